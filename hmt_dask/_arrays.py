@@ -1,0 +1,25 @@
+"""Array conventions shared by all layers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+
+def plain(array: Any, dtype: DTypeLike) -> Array:
+    """Give the one form that kernels are compiled for: contiguous, native and writable."""
+    return np.require(array, dtype, ["C", "W", "A", "E"])
+
+
+def to_byte(values: Array) -> Array:
+    """Round values in [0, 1] to uint8, clipping the rest."""
+    scaled = values * np.float32(255)
+    scaled += np.float32(0.5)
+    return np.clip(scaled, 0, 255, out=scaled).astype(np.uint8)
+
+
+def generator(*seeds: int) -> np.random.Generator:
+    """Make the random stream that these numbers name."""
+    return np.random.default_rng(list(seeds))

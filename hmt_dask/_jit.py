@@ -1,0 +1,57 @@
+"""The decorator of all kernels, and the place of their compiled code."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+KERNELS: list[Any] = []
+_temporary: list[tempfile.TemporaryDirectory[str]] = []
+
+
+@functools.cache
+def _cache_root() -> Path:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for base in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
+        try:
+            root = Path(base, "hmt-dask")
+            root.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(root, os.W_OK):
+            return root
+    _temporary.append(tempfile.TemporaryDirectory(prefix="hmt-kernels-"))
+    os.environ["NUMBA_CACHE_DIR"] = _temporary[0].name  # workers that we start share it
+    return _cache_root()
+
+
+@functools.cache
+def cache_folder(folder: Path) -> Path:
+    """Name the cache after all kernels of `folder`: numba misses edits to a callee's file."""
+    digest = hashlib.sha256(f"{folder}{numba.__version__}".encode())
+    for path in sorted(folder.glob("_*kernels.py")):
+        digest.update(path.read_bytes())
+    return _cache_root() / f"{folder.name}-{digest.hexdigest()[:16]}"
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first call, release the GIL, and keep the machine code on disk."""
+    config: Any = numba.config
+    before = config.CACHE_DIR
+    config.CACHE_DIR = str(cache_folder(Path(function.__code__.co_filename).parent))
+    try:
+        KERNELS.append(numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    finally:
+        config.CACHE_DIR = before
+    return KERNELS[-1]
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a step of a kernel. It may not allocate, so it skips reference counting."""
+    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)

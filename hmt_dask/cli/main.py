@@ -1,0 +1,98 @@
+"""Parse, call one public function, print, and turn errors into an exit status."""
+
+import json
+import logging
+import os
+import re
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import hmt_dask
+
+from .._display import as_text, printable
+from ..errors import HmtError, InputError
+from .parser import build
+
+
+def _data_set(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
+    """Read one `--also`."""
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key == "channel":
+            name, _, source = value.partition("=")
+            found.setdefault("channels", {})[name] = source
+        elif key in (
+            "images",
+            "truth",
+            "membranes",
+            "boundaries",
+            "superpixels",
+            "mask",
+            "slices",
+            "axes",
+        ):
+            found[key] = value
+        else:
+            raise InputError(
+                f"--also does not know {key}=: give images, truth, membranes, boundaries, "
+                "superpixels, mask, slices, axes, or channel=NAME=SRC."
+            )
+    return found
+
+
+def _call(arguments: dict[str, Any]) -> None:
+    command, as_json = arguments.pop("command"), arguments.pop("json", False)
+    if "also" in arguments:
+        arguments["also"] = [_data_set(pairs) for pairs in arguments["also"]]
+    outcome = getattr(hmt_dask, command)(**arguments)
+    if command == "evaluate":
+        print(json.dumps(outcome.to_dict()) if as_json else outcome)
+    elif command == "info":
+        print(as_text(outcome))
+    elif command == "export":
+        where = (
+            outcome[0]
+            if len(outcome) == 1
+            else f"{len(outcome)} files to {os.path.dirname(outcome[0])}"
+        )
+        print(printable(f"Wrote {where}"), file=sys.stderr)
+
+
+def _attach_ranges(argv: Sequence[str]) -> list[str]:
+    """Let `--slices -5:` through, which argparse would take for another flag."""
+    joined: list[str] = []
+    for word in argv:
+        if joined[-1:] == ["--slices"] and re.match(r"-\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `hmt`. The status is 0 if done, 2 for bad usage or input, and 1 otherwise."""
+    arguments = vars(build().parse_args(_attach_ranges(sys.argv[1:] if argv is None else argv)))
+    debugging = bool(os.environ.get("HMT_DEBUG"))
+    if argv is None:
+        signal.signal(
+            signal.SIGTERM, signal.default_int_handler
+        )  # pre-emption stops as Ctrl-C does
+        if not debugging:
+            logging.disable(
+                logging.CRITICAL
+            )  # Dask logs, with tracebacks, what we report ourselves
+    try:
+        _call(arguments)
+    except KeyboardInterrupt:
+        print("\nhmt: stopped. Run the same command again to resume.", file=sys.stderr)
+        return 1
+    except Exception as error:
+        if debugging:
+            raise
+        known = isinstance(error, HmtError | OSError)
+        text = str(error) if known else f"{error!r}. This is a bug; HMT_DEBUG=1 shows where."
+        print(printable(f"hmt: error: {text}"), file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0

@@ -1,0 +1,48 @@
+"""A preload that adds the page /hmt to a scheduler's dashboard.
+
+dask scheduler --preload hmt_dask.dashboard
+"""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from distributed.dashboard.scheduler import template_variables
+from tornado import web
+
+from ._topics import STATUS, THUMBNAILS
+
+_PAGE = Path(__file__).parent / "views" / "dashboard.html"
+
+
+class _Page(web.RequestHandler):
+    def get(self) -> None:
+        self.write(_PAGE.read_bytes())
+
+
+class _Status(web.RequestHandler):
+    def initialize(self, scheduler: Any) -> None:
+        self._scheduler = scheduler
+
+    def get(self) -> None:
+        jobs: dict[str, Any] = {}
+        for when, status in self._scheduler.get_events(STATUS):
+            jobs.pop(status["id"], None)
+            jobs[status["id"]] = status | {"age": time.time() - when}
+        pictures = self._scheduler.get_events(THUMBNAILS)
+        self.set_header("Cache-Control", "no-store")
+        self.write(
+            {
+                "jobs": list(jobs.values())[:-6:-1],
+                "workers": len(self._scheduler.workers),
+                "thumbnail": pictures[-1][1] if pictures else None,
+            }
+        )
+
+
+def dask_setup(scheduler: Any) -> None:
+    routes = [(r".*/hmt", _Page), (r".*/hmt/status\.json", _Status, {"scheduler": scheduler})]
+    scheduler.http_application.add_handlers(".*", routes)
+    pages: Any = template_variables["pages"]
+    if "hmt" not in pages:
+        pages.append("hmt")

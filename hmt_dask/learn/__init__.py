@@ -1,0 +1,1 @@
+"""Private: detectors, features, samples, forests and models."""

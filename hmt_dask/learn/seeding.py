@@ -1,0 +1,42 @@
+"""Choosing a watershed by the score that a perfect merger would reach on its superpixels."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..metrics.overlap import Overlap
+from ..metrics.scores import MERGE, SPLIT, compare
+from ..options import Options
+from ..regions.superpixels import Watershed
+from .recipe import Recipe
+from .window import Window
+
+_COST = 0.02
+"""Bits of VI that a doubling of the count of superpixels must gain."""
+
+
+def candidates(options: Options) -> list[Watershed]:
+    if options.watershed == "minima":
+        return [Watershed("minima", options.water_level, 0.0)]
+    found = [Watershed("distance", cut, 1.5) for cut in (0.2, 0.5)]
+    if options.watershed == "auto":
+        found += [Watershed("minima", options.water_level, sigma) for sigma in (0.5, 1.0, 2.0)]
+    return found
+
+
+def perfect_score(overlap: Overlap) -> Array:
+    """Score the segmentation that gives each superpixel to the true region that fills most of it."""
+    regions, owners = overlap.majority()
+    return compare(overlap._replace(region=owners[np.searchsorted(regions, overlap.region)]))
+
+
+def trial(recipe: Recipe, window: Window, boundaries: Array, truths: Array) -> list[float]:
+    """Give each candidate's cost on one window; the lowest sum over windows wins."""
+    costs = []
+    for how in candidates(recipe.options):
+        superpixels = replace(recipe, watershed=how).superpixels(window, boundaries)
+        scores = [perfect_score(Overlap.between(superpixels, t)) for t in truths if t.any()]
+        vi = np.mean([s[SPLIT] + s[MERGE] for s in scores]) if scores else 0.0
+        costs.append(vi + _COST * np.log2(superpixels.max() + 1))
+    return [float(cost) for cost in costs]

@@ -1,0 +1,147 @@
+"""The U-Net and its training. The only module that imports PyTorch."""
+
+import math
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from .._arrays import Array, generator
+from .targets import Patch
+
+WIDTHS = (16, 32, 64, 96)
+_CROP, _BATCH = 128, 8
+_RATE, _DECAY = 6e-3, 0.05
+_LOCK = threading.Lock()  # PyTorch's seed and thread count belong to the process
+
+
+def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+    convolution = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+class UNet(nn.Module):
+    """Four levels from half resolution down, with added skips and a pixel-shuffle head."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        inputs = (channels, *WIDTHS)
+        self.down = nn.ModuleList(
+            nn.Sequential(_layer(a, b, 6 if i == 0 else 3, 2), _layer(b, b))
+            for i, (a, b) in enumerate(zip(inputs, WIDTHS, strict=False))
+        )
+        self.narrow = nn.ModuleList(
+            _layer(b, a, 1) for a, b in zip(WIDTHS, WIDTHS[1:], strict=False)
+        )
+        self.up = nn.ModuleList(_layer(a, a) for a in WIDTHS[:-1])
+        self.head = nn.Conv2d(WIDTHS[0], 4, 3, padding=1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        skips = []
+        for level in self.down:
+            x = level(x)
+            skips.append(x)
+        for i in reversed(range(len(self.up))):
+            x = self.up[i](skips[i] + functional.interpolate(self.narrow[i](x), scale_factor=2.0))
+        return functional.pixel_shuffle(self.head(x), 2)
+
+
+def _crop(patch: Tensor, rng: np.random.Generator, zoom: float) -> Tensor:
+    """Cut a scaled, flipped and turned crop from stacked image, target and weight planes."""
+    side = round(_CROP * zoom ** rng.uniform(-1, 1))
+    top, left = (
+        int(np.clip(rng.integers(-side // 4, max(n - 3 * side // 4, 1)), 0, max(n - side, 0)))
+        for n in patch.shape[1:]
+    )
+    crop = patch[None, :, top : top + side, left : left + side].float()
+    missing = (0, side - crop.shape[3], 0, side - crop.shape[2])
+    if any(missing):
+        image = functional.pad(crop[:, :-2], missing, mode="replicate")
+        crop = torch.cat([image, functional.pad(crop[:, -2:], missing)], 1)
+    crop = functional.interpolate(crop, size=(_CROP, _CROP), mode="bilinear")[0]
+    crop = crop.flip([axis for axis in (1, 2) if rng.random() < 0.5])
+    return crop.transpose(1, 2) if rng.random() < 0.5 else crop
+
+
+def _disturb(images: Tensor, rng: np.random.Generator) -> Tensor:
+    """Vary contrast, gamma, colour balance, lighting and noise."""
+
+    def draw(deviation: float, *shape: int) -> Tensor:
+        return torch.from_numpy(rng.standard_normal(shape, np.float32)) * deviation
+
+    count, channels = images.shape[:2]
+    images = images + draw(0.05, count, 1, 1, 1) * (images**2).clamp(max=6)
+    images = images * (draw(0.2, count, 1, 1, 1) + draw(0.05, count, channels, 1, 1)).exp()
+    light = functional.interpolate(draw(0.3, count, 1, 2, 2), size=(_CROP, _CROP), mode="bilinear")
+    noise = (draw(0.3, count, 1, 1, 1)).clamp(min=0) * draw(1, *images.shape)
+    return (images + light + draw(0.1, count, channels, 1, 1) + noise).clamp(-4, 4)
+
+
+def _rate(done: float) -> float:
+    return _RATE * min(0.04 + done / 0.08, 1.0) * (0.5 + 0.5 * math.cos(math.pi * done))
+
+
+def _restore(net: UNet, optimiser: torch.optim.Optimizer, state: dict[str, Array]) -> None:
+    net.load_state_dict({name: torch.tensor(state[name]) for name in net.state_dict()})
+    saved = optimiser.state_dict()
+    for index in saved["param_groups"][0]["params"]:
+        names = ("step", "exp_avg", "exp_avg_sq")
+        saved["state"][index] = {n: torch.tensor(state[f"adam.{index}.{n}"]) for n in names}
+    optimiser.load_state_dict(saved)
+
+
+def _snapshot(net: UNet, optimiser: torch.optim.Optimizer) -> dict[str, Array]:
+    state = dict(net.state_dict())
+    for index, values in optimiser.state_dict()["state"].items():
+        state |= {f"adam.{index}.{name}": value for name, value in values.items()}
+    return {name: value.cpu().contiguous().numpy() for name, value in state.items()}
+
+
+def train_steps(
+    pool: Sequence[Patch],
+    state: dict[str, Array] | None,
+    steps: range,
+    total: int,
+    seed: int,
+    zoom: float,
+) -> dict[str, Array]:
+    """Run `steps` of `total` from `state` (weights and optimiser), and return the new state.
+
+    It uses one thread, since the order of sums, and so the net, depends on their number.
+    """
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    if device == "cuda":
+        half = torch.cuda.is_bf16_supported()
+    else:
+        half = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
+    with _LOCK, torch.random.fork_rng(devices=[]):
+        torch.set_num_threads(1)
+        torch.manual_seed(seed)
+        net = UNet(len(pool[0].image))
+    net.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+    optimiser = torch.optim.AdamW(net.parameters(), weight_decay=_DECAY, foreach=True)
+    if state:
+        _restore(net, optimiser, state)
+    planes = [
+        torch.from_numpy(np.vstack([p.image, [p.target / np.float16(255), p.known]])) for p in pool
+    ]
+    share = np.array([p.known.sum() for p in pool], float)
+    rng = generator(seed, steps.start)
+    for step in steps:
+        chosen = rng.choice(len(pool), _BATCH, p=share / share.sum())
+        batch = torch.stack([_crop(planes[i], rng, zoom) for i in chosen])
+        images = _disturb(batch[:, :-2], rng).to(device, memory_format=torch.channels_last)
+        target, known = batch[:, -2:-1].to(device), batch[:, -1:].to(device)
+        with torch.autocast(device, torch.bfloat16, enabled=half):
+            logits = net(images).float()
+        # Thin boundaries are rare: weighting them up spreads the map over its whole range.
+        rarity = (0.2 * known.sum() / ((target * known).sum() + 1)).clamp(1, 5)
+        loss = functional.binary_cross_entropy_with_logits(logits, target, known, pos_weight=rarity)
+        optimiser.param_groups[0]["lr"] = _rate(step / total)
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+    return _snapshot(net, optimiser)

@@ -1,0 +1,127 @@
+"""Covering, PRI and VI as the BSDS benchmark has them; adapted Rand error and VI as in EM."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, plain
+from .._display import Table
+from ..tree.hierarchy import Hierarchy, ends
+from . import _kernels
+from .overlap import Overlap
+
+COVERED, PIXELS, PRI, SPLIT, MERGE, RAND = range(6)
+
+
+def compare(overlap: Overlap, region: Array | None = None) -> Array:
+    """Score one segmentation against one truth; the columns are named above.
+
+    `region` gives a dense index to each row of the table, in place of its id.
+    """
+    if region is None:
+        region = np.unique(overlap.region, return_inverse=True)[1]
+    total = overlap.pixels.sum()
+    (cells, ours, theirs, covered), (joint, own, true, _) = _kernels.table_sums(
+        plain(region, np.int64),
+        plain(overlap.truth, np.uint64),
+        plain(overlap.pixels, np.float64),
+        int(region.max()) + 1,
+    )
+    pri = 1 - (ours + theirs - 2 * cells) / max(total * (total - 1), 1)
+    split, merge = max(true - joint, 0) / total, max(own - joint, 0) / total
+    return np.array([covered, total, pri, split, merge, 1 - 2 * cells / (ours + theirs)])
+
+
+def sweep(overlap: Overlap, hierarchy: Hierarchy, thresholds: Sequence[float]) -> Array:
+    """Score each cut of a hierarchy, whose superpixels are the table's regions."""
+    _, into, height, index = hierarchy.indexed(overlap.region)
+    return np.array([compare(overlap, ends(into, height, t)[index]) for t in thresholds])
+
+
+def even_thresholds(count: int) -> list[float]:
+    return [(k + 1) / (count + 1) for k in range(count)]
+
+
+class Tally(NamedTuple):
+    """Sums over images, from which `Scores` follow. Tallies add."""
+
+    images: int
+    curves: Array
+    """(thresholds, columns)"""
+    best: Array
+    """Covered pixels, PRI and VI, each at an image's own best threshold."""
+    segmentation: Array
+    """The columns, for the segmentation itself."""
+
+    @classmethod
+    def of(cls, curves: Array, segmentation: Array) -> "Tally":
+        """Tally one image, from `compare` for each truth (first axis) and threshold."""
+        pooled = curves.mean(axis=0)
+        pooled[:, :PRI] *= len(curves)
+        vi = pooled[:, SPLIT] + pooled[:, MERGE]
+        best = np.array([pooled[:, COVERED].max(), pooled[:, PRI].max(), vi.min()])
+        return cls(1, pooled, best, segmentation.mean(axis=0))
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally(*(a + b for a, b in zip(self, other, strict=True)))
+
+    def scores(self, thresholds: Sequence[float] | None) -> "Scores":
+        total, mean = self.curves[0, PIXELS], self.curves / self.images
+        curves = {
+            "covering": self.curves[:, COVERED] / total,
+            "pri": mean[:, PRI],
+            "vi": mean[:, SPLIT] + mean[:, MERGE],
+        }
+        best = []
+        optima = self.best / (total, self.images, self.images)
+        for (name, curve), ois in zip(curves.items(), optima, strict=True):
+            at = int(curve.argmin() if name == "vi" else curve.argmax())
+            best.append(Best(float(curve[at]), float(ois), thresholds[at] if thresholds else None))
+        rand, split, merge = (
+            None if np.isnan(value) else float(value)
+            for value in self.segmentation[[RAND, SPLIT, MERGE]] / self.images
+        )
+        curves |= {"vi_split": mean[:, SPLIT], "vi_merge": mean[:, MERGE]}
+        curves |= {"rand_error": mean[:, RAND], "threshold": np.array(thresholds or [])}
+        listed = {name: curve.tolist() for name, curve in curves.items()}
+        return Scores(best[0], best[1], best[2], rand, split, merge, listed)
+
+
+@dataclass(frozen=True)
+class Best:
+    """A score at the best `threshold` for all images (`ods`), and at each image's own (`ois`)."""
+
+    ods: float
+    ois: float
+    threshold: float | None
+
+
+@dataclass(frozen=True)
+class Scores(Table):
+    """The first three score the hierarchy, the next three the segmentation. VI is in bits."""
+
+    covering: Best
+    pri: Best
+    vi: Best
+    rand_error: float | None
+    vi_split: float | None
+    vi_merge: float | None
+    curves: dict[str, list[float]] = field(repr=False, compare=False)
+    """Each score at each "threshold"."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give what `hmt evaluate --json` prints."""
+        return {name: value for name, value in asdict(self).items() if name != "curves"}
+
+    def _rows(self) -> dict[str, str]:
+        rows = {}
+        if self.vi_split is not None and self.vi_merge is not None:
+            total = self.vi_split + self.vi_merge
+            rows["Rand error"] = f"{self.rand_error:.4f}"
+            rows["VI"] = f"{total:.4f} = split {self.vi_split:.4f} + merge {self.vi_merge:.4f}"
+        for name, best in (("covering", self.covering), ("PRI", self.pri), ("VI", self.vi)):
+            where = "" if best.threshold is None else f" at threshold {best.threshold:.3g}"
+            rows[f"Best {name}"] = f"{best.ods:.4f}{where} (ODS), {best.ois:.4f} per image (OIS)"
+        return rows

@@ -1,0 +1,52 @@
+"""Compiling all kernels once, before workers would each do so."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import generator
+from .._jit import cache_folder
+from ..learn import contours, samples
+from ..learn.recipe import Recipe
+from ..learn.window import Window
+from ..metrics.overlap import Overlap
+from ..metrics.scores import compare
+from ..regions import filters, labels
+from ..regions.intensity import Levels
+from ..regions.superpixels import Watershed, watershed
+from ..tree.classifier import UNTRAINED, Classifier
+from .progress import note
+
+
+def _exercise() -> None:
+    image = generator(0).standard_normal((1, 1, 32, 32), np.float32)
+    window, recipe = Window(image, (Levels(0, 1, 0, 1),), np.ones((1, 32, 32), bool)), Recipe()
+    boundaries = recipe.boundaries(window)
+    superpixels = recipe.superpixels(window, boundaries)
+    graph = recipe.graph(window, boundaries, superpixels)
+    tree, removed_by, features = contours.grow(recipe, graph, UNTRAINED, True)
+    recipe.features.of_edges(graph)
+    for method in ("ccm", "greedy"):
+        tree.regions(tree.infer(method))
+    contours.hierarchy_of(graph, tree.heights[removed_by], "average").strength(graph.pairs)
+    overlap = Overlap.between(
+        superpixels, watershed(boundaries, window.inside, Watershed("distance"), False)
+    )
+    found = samples.collect(graph, tree, features, [overlap], recipe.options, 0)
+    constant = UNTRAINED._asdict() | {"starts": np.zeros(2), "bias": np.zeros(1)}
+    Classifier.of(constant, 0, False).predict(found.features, found.sizes)
+    compare(overlap)
+    labels.crack_regions(np.zeros((2, 2, 2)))
+    list(filters.responses(filters.scale_space(image[0, 0], [1.0])))
+
+
+def ensure_compiled() -> None:
+    package = Path(__file__).parents[1]
+    marks = [cache_folder(package / name) / "compiled" for name in ("regions", "tree", "metrics")]
+    if all(mark.exists() for mark in marks):
+        return
+    note("Compiling the kernels, once for this installation (about half a minute)...")
+    _exercise()
+    for mark in marks:
+        mark.parent.mkdir(parents=True, exist_ok=True)
+        mark.touch()

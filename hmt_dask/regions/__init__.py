@@ -1,0 +1,1 @@
+"""Private: boundary maps, superpixels and region graphs."""

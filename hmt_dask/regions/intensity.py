@@ -1,0 +1,65 @@
+"""Normalisation, which makes a result independent of dtype, gain and offset."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .._arrays import Array
+
+
+class Levels(NamedTuple):
+    """The intensity statistics of one whole slice."""
+
+    mean: float
+    spread: float
+    black: float
+    white: float
+
+
+def sample_step(shape: tuple[int, ...]) -> int:
+    """Choose the stride at which a slice of this shape is sampled for its levels."""
+    return max(1, round(math.sqrt(shape[-2] * shape[-1]) / 256))
+
+
+def _padding(sample: Array) -> Array:
+    """Find the areas of pure black or white that run along the frame."""
+    found = np.zeros(sample.shape[1:], bool)
+    frame = np.ones_like(found)
+    frame[1:-1, 1:-1] = False
+    for value in (sample.min(), sample.max()):
+        flat = (sample == value).all(axis=0)
+        if flat[frame].mean() > 0.1:
+            parts = ndimage.label(flat)[0]
+            found |= np.isin(parts, parts[frame & flat])
+    return found
+
+
+def measure_levels(sample: Array, mask: Array | None = None) -> Levels:
+    """Measure a strided sample (C, H, W) of a slice, leaving out padding and masked pixels."""
+    inside = np.ones(sample.shape[1:], bool) if mask is None or not mask.any() else mask
+    values = sample[:, inside & ~_padding(sample)]
+    if not values.size or values.min() == values.max():
+        values = sample[:, inside]
+    values = values.astype(np.float64).ravel()
+    black, white = min(values.min(), 0.0), values.max()
+    mean, spread = values.mean(), values.std()
+    usual = values[np.abs(values - mean) <= 6 * spread]  # hot pixels would flatten the rest
+    if usual.size < values.size and usual.std() > 0:
+        mean, spread = usual.mean(), usual.std()
+    return Levels(float(mean), float(spread), float(black), float(white))
+
+
+def normalise(image: Array, levels: Levels) -> Array:
+    """Scale to zero mean and unit deviation, as float32 within 4 deviations."""
+    out = (image - np.result_type(image, np.float32).type(levels.mean)).astype(np.float32, "C")
+    out *= np.float32(1 / levels.spread if levels.spread > 0 else 0)
+    return np.clip(out, -4, 4, out=out)
+
+
+def unit_range(normalised: Array, levels: Levels) -> Array:
+    """Map a normalised image to [0, 1], black to white."""
+    span = (levels.white - levels.black) or 1.0
+    values = (normalised * levels.spread + (levels.mean - levels.black)) / span
+    return np.clip(values, 0, 1).astype(np.float32)

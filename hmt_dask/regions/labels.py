@@ -1,0 +1,33 @@
+"""Label images: dense numbering, connected parts, and the cracks between pixels."""
+
+import numpy as np
+
+from .._arrays import Array, plain
+from . import _label_kernels as kernels
+
+
+def dense(ids: Array) -> tuple[Array, Array]:
+    """Return the sorted distinct ids, 0 always among them, and int32 indices into them."""
+    flat = ids.ravel()
+    starts = np.flatnonzero(np.concatenate([[True], flat[1:] != flat[:-1]]))
+    names, index = np.unique(np.append(flat[starts], flat.dtype.type(0)), return_inverse=True)
+    lengths = np.diff(starts, append=flat.size)
+    return names, np.repeat(index[:-1].astype(np.int32), lengths).reshape(ids.shape)
+
+
+def components(ids: Array, across: bool = True) -> Array:
+    """Number the face-connected parts of (Z, Y, X) from 1; 0 stays 0. Ids must fit int32."""
+    return kernels.components(plain(ids, np.int32), across)
+
+
+def crack_regions(cracks: Array) -> Array:
+    """Number the finest regions of a contour map (2, H, W): right of, and below, each pixel."""
+    return kernels.crack_components(plain(cracks[0] > 0, bool), plain(cracks[1] > 0, bool))
+
+
+def crack_map(cracks: Array) -> Array:
+    """Give each pixel the strongest of the cracks around it."""
+    out = cracks.max(axis=0)
+    np.maximum(out[:, 1:], cracks[0, :, :-1], out=out[:, 1:])
+    np.maximum(out[1:], cracks[1, :-1], out=out[1:])
+    return out

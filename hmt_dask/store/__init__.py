@@ -1,0 +1,1 @@
+"""Private: reading sources, and the layout of what we write."""

@@ -1,0 +1,1 @@
+"""Private: merge trees, inference and hierarchies."""

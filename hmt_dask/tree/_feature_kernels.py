@@ -1,0 +1,182 @@
+"""The features of one merge, from two rows of the region table and one of the edge table."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import helper
+from ..regions import graph as g
+
+SHAPE_FEATURES = 50
+"""Default features before those of the channels."""
+CHANNEL_FEATURES = 8
+
+# What the paper's features take from a channel.
+SKIPPED, DISTANCES, COLOUR = range(3)
+
+
+@helper
+def quantile(histogram: Array, total: float, share: float) -> float:
+    """Interpolate a quantile in [0, 1] within its bin."""
+    left = share * total
+    for i in range(histogram.size):
+        if histogram[i] > 0 and histogram[i] >= left:
+            return (i + left / histogram[i]) / histogram.size
+        left -= histogram[i]
+    return 1.0
+
+
+@helper
+def median(histogram: Array, total: float) -> float:
+    """With a bin per 8-bit value, this is the true median."""
+    if histogram.size < 256:
+        return quantile(histogram, total, 0.5)
+    seen, lower = 0.0, -1
+    for i in range(256):
+        seen += histogram[i]
+        if lower < 0 and 2 * seen >= total:
+            lower = i
+        if 2 * seen > total:
+            return (lower + i) / 510
+    return 1.0
+
+
+@helper
+def barrier(edge: Array, bins: int) -> float:
+    """Score an edge without training: its median boundary, and between slices 1 - IoU."""
+    pixels = np.float64(edge[g.PIXELS])
+    middle = median(edge[g.HISTOGRAM : g.HISTOGRAM + bins], pixels) if pixels else 0.0
+    if edge[g.FACE] == 0:
+        return middle
+    return (pixels * middle + edge[g.FACE] - edge[g.FACE_IOU]) / (pixels + edge[g.FACE])
+
+
+@helper
+def _distances(a: Array, b: Array, area_a: float, area_b: float) -> tuple[float, float]:
+    """Compare two histograms by L1 and chi-squared."""
+    l1 = chi = 0.0
+    to_a, to_b = 1 / area_a, 1 / area_b
+    for i in range(a.size):
+        p, q = a[i] * to_a, b[i] * to_b
+        l1 += abs(p - q)
+        chi += (p - q) * (p - q) / (p + q + 1e-30)
+    return l1, chi / 2
+
+
+@helper
+def _entropy(histogram: Array, area: float) -> float:
+    total = 0.0
+    for count in histogram:
+        if count > 0:
+            total -= count / area * np.log2(count / area)
+    return total
+
+
+@helper
+def _covariance(a: Array, b: Array, both: float, i: int, j: int, product: int) -> float:
+    m, area = g.MOMENTS, a[g.AREA] + both * b[g.AREA]
+    mean_i, mean_j = (a[m + i] + both * b[m + i]) / area, (a[m + j] + both * b[m + j]) / area
+    return (a[m + product] + both * b[m + product]) / area - mean_i * mean_j
+
+
+@helper
+def _shape(a: Array, b: Array, both: float, edge: Array, out: Array) -> None:
+    """Describe region a (`both` = 0) or the union (1) in eight features."""
+    area, frame = a[g.AREA] + both * b[g.AREA], a[g.FRAME] + both * b[g.FRAME]
+    outline = a[g.PERIMETER] + both * (b[g.PERIMETER] - 2 * edge[g.LENGTH]) + frame + 1
+    zz = _covariance(a, b, both, 0, 0, 3)
+    yy = _covariance(a, b, both, 1, 1, 4) + 1 / 12
+    xx = _covariance(a, b, both, 2, 2, 5) + 1 / 12
+    yx = _covariance(a, b, both, 1, 2, 8)
+    root = np.sqrt((yy - xx) ** 2 + 4 * yx * yx)
+    thickness = np.sqrt(12 * max(zz, 0.0) + 1)
+    out[0] = area
+    out[1] = outline / np.sqrt(area * thickness)
+    out[2] = root / (yy + xx)
+    out[3] = np.sqrt(max(yy + xx - root, 0.0))
+    out[4] = area / (thickness * np.sqrt(max(yy * xx - yx * yx, 1e-3)))
+    out[5] = frame / outline
+    out[6] = thickness
+    rim = a[g.RIM] - edge[g.PIXELS] + both * (b[g.RIM] - edge[g.PIXELS])
+    strength = a[g.RIM_SUM] - edge[g.SUM] + both * (b[g.RIM_SUM] - edge[g.SUM])
+    out[7] = strength / rim if rim > 0.5 else -1.0
+
+
+@helper
+def _contact(a: Array, b: Array, edge: Array, bins: int, out: Array) -> None:
+    """Describe the contact within slices in 16 features; -1 where there is none."""
+    pixels, length = np.float64(edge[g.PIXELS]), edge[g.LENGTH]
+    if pixels == 0:
+        for i in range(16):
+            out[i] = -1
+        return
+    mean, histogram = edge[g.SUM] / pixels, edge[g.HISTOGRAM : g.HISTOGRAM + bins]
+    out[0] = mean
+    out[1] = np.sqrt(max(edge[g.SQUARES] / pixels - mean * mean, 0.0))
+    for i, share in enumerate((0.0, 0.1, 0.25, 0.5, 0.75, 0.95)):
+        out[2 + i] = quantile(histogram, pixels, share)
+    out[8] = edge[g.GREY] / pixels
+    out[9] = out[8] - (a[g.CHANNELS] / a[g.AREA] + b[g.CHANNELS] / b[g.AREA]) / 510
+    out[10] = length
+    out[11] = length / (a[g.PERIMETER] + a[g.FRAME])
+    out[12] = length / (b[g.PERIMETER] + b[g.FRAME])
+    out[13] = length / np.sqrt(a[g.AREA])
+    out[14] = mean - a[g.RIM_SUM] / a[g.RIM]
+    out[15] = mean - b[g.RIM_SUM] / b[g.RIM]
+
+
+@helper
+def default_features(
+    a: Array, b: Array, edge: Array, bins: Array, layout: Array, out: Array
+) -> None:
+    """Region a is the smaller. Nothing depends on the image's size."""
+    _shape(a, b, 0.0, edge, out)
+    _shape(b, a, 0.0, edge, out[8:])
+    _shape(a, b, 1.0, edge, out[16:])
+    _contact(a, b, edge, np.int64(layout[0]), out[24:])
+    area_a, area_b, m, face = a[g.AREA], b[g.AREA], g.MOMENTS, edge[g.FACE]
+    dy, dx = a[m + 1] / area_a - b[m + 1] / area_b, a[m + 2] / area_a - b[m + 2] / area_b
+    out[40] = area_a / area_b
+    out[41] = np.sqrt((dy * dy + dx * dx) * out[22] / out[16])
+    out[42] = abs(a[m] / area_a - b[m] / area_b)
+    out[43] = face
+    out[44] = face / (a[g.FACES] + 1)
+    out[45] = face / (b[g.FACES] + 1)
+    for i in range(4):
+        out[46 + i] = edge[g.FACE_SUM + i] / face if face else -1.0
+    column, at = g.CHANNELS, SHAPE_FEATURES
+    for count in bins:
+        mean_a, mean_b = a[column] / area_a, b[column] / area_b
+        spread_a = np.sqrt(max(a[column + 1] / area_a - mean_a * mean_a, 0.0))
+        spread_b = np.sqrt(max(b[column + 1] / area_b - mean_b * mean_b, 0.0))
+        out[at], out[at + 1], out[at + 2], out[at + 3] = mean_a, mean_b, spread_a, spread_b
+        out[at + 4] = abs(mean_a - mean_b)
+        out[at + 5] = abs(mean_a - mean_b) / (spread_a + spread_b + 1)
+        start, column = column + 2, column + 2 + count
+        out[at + 6], out[at + 7] = _distances(a[start:column], b[start:column], area_a, area_b)
+        at += CHANNEL_FEATURES
+
+
+@helper
+def paper_features(
+    a: Array, b: Array, edge: Array, bins: Array, layout: Array, uses: Array, out: Array
+) -> None:
+    """The edge table ends with a second sum and histogram, of the ultrametric contour map."""
+    size, pixels = np.int64(layout[0]), max(np.float64(edge[g.PIXELS]), 1.0)
+    area_a, area_b, second = a[g.AREA], b[g.AREA], g.HISTOGRAM + size
+    out[0], out[1] = area_a / layout[1], area_b / layout[1]
+    out[2] = (a[g.PERIMETER] + a[g.FRAME]) / layout[2]
+    out[3] = (b[g.PERIMETER] + b[g.FRAME]) / layout[2]
+    out[4] = edge[g.LENGTH] / layout[2]
+    out[5], out[6] = edge[g.SUM] / pixels, barrier(edge, size)
+    out[7], out[8] = edge[second] / pixels, median(edge[second + 1 :], pixels)
+    column, at = g.CHANNELS, 9
+    for c in range(bins.size):
+        start, stop = column + 2, column + 2 + bins[c]
+        if uses[c] != SKIPPED:
+            out[at], out[at + 1] = _distances(a[start:stop], b[start:stop], area_a, area_b)
+            at += 2
+        if uses[c] == COLOUR:
+            out[at] = abs(a[column] / area_a - b[column] / area_b) / 255
+            out[at + 1] = abs(_entropy(a[start:stop], area_a) - _entropy(b[start:stop], area_b))
+            at += 2
+        column = stop

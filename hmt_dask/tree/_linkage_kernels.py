@@ -1,0 +1,71 @@
+"""Linkage of a graph with one strength per edge, and walks in the resulting hierarchy."""
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import kernel
+from ._queue_kernels import contract, put, remove, structures
+
+
+@kernel
+def link(
+    pairs: Array, strength: Array, weight: Array, frozen: Array, single: bool, horizon: float
+) -> tuple[Array, Array, Array, Array]:
+    """Join regions along the weakest edge, as far as frozen regions allow.
+
+    Returns `into` and `height` per region, then each edge's regions (-1 if it is gone) and
+    strength. `weight` and `frozen` are updated.
+    """
+    heap, graph = structures(pairs, frozen.size)
+    keys, order, place = heap
+    owner, after, head, _ = graph
+    name, into = np.arange(frozen.size), np.arange(frozen.size)
+    height, moved = np.full(frozen.size, np.inf), np.empty((frozen.size, 2), np.int64)
+    for edge in range(len(pairs)):
+        put(heap, edge, strength[edge])
+    while order[-1]:
+        edge = order[0]
+        u, v = owner[2 * edge], owner[2 * edge + 1]
+        if frozen[v] > frozen[u] or (frozen[v] == frozen[u] and name[v] < name[u]):
+            u, v = v, u
+        if frozen[v] or (frozen[u] and keys[edge] < horizon):
+            frozen[v] = True
+            remove(heap, edge)
+            continue
+        half = head[v] if frozen[u] else -1
+        while half >= 0:  # v retires: its edges still connect, but sway no average
+            weight[half >> 1] *= 1e-6
+            half = after[half]
+        into[name[v]], height[name[v]] = name[u], keys[edge]
+        kept, _, count = contract(graph, heap, edge, moved)
+        name[kept], frozen[kept] = name[u], frozen[u]
+        for i in range(count):
+            edge, twin = moved[i, 0], moved[i, 1]
+            if twin < 0:
+                continue
+            weight[twin] += weight[edge] + 1e-300
+            if single:
+                key = min(keys[twin], keys[edge])
+            else:
+                key = keys[twin] + (keys[edge] - keys[twin]) * (weight[edge] / weight[twin])
+            keys[twin] = key
+            if place[twin] >= 0:
+                put(heap, twin, key)
+    for half in range(owner.size):
+        if owner[half] >= 0:
+            owner[half] = name[owner[half]]
+    return into, height, owner.reshape(-1, 2), keys
+
+
+@kernel
+def meeting_heights(into: Array, height: Array, depth: Array, a: Array, b: Array) -> Array:
+    """Find the lowest threshold that joins each pair; infinite if none does."""
+    out = np.zeros(a.size, np.float32)
+    for i in range(a.size):
+        u, v = a[i], b[i]
+        while u != v and out[i] < np.inf:
+            if depth[u] < depth[v]:
+                u, v = v, u
+            out[i] = max(out[i], height[u])
+            u = into[u]
+    return out

@@ -1,0 +1,125 @@
+"""The merge loop, with features and forest inside it."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._jit import helper, kernel
+from ..regions import graph as g
+from ._feature_kernels import barrier, default_features, paper_features
+from ._forest_kernels import LANES, probability
+from ._queue_kernels import contract, half_between, put, structures
+
+NEVER = 2.0
+
+
+@helper
+def _describe(tables: Any, uses: Array, edge: int, u: int, v: int, out: Array) -> Any:
+    """Fill in the features of a merge, and return its two areas, the smaller first."""
+    a, b = tables.regions[u], tables.regions[v]
+    m = g.MOMENTS + 1
+    if (a[g.AREA], a[m], a[m + 1]) > (b[g.AREA], b[m], b[m + 1]):
+        a, b = b, a
+    if uses.size:
+        paper_features(a, b, tables.edges[edge], tables.bins, tables.layout, uses, out)
+    else:
+        default_features(a, b, tables.edges[edge], tables.bins, tables.layout, out)
+    return a[g.AREA], b[g.AREA]
+
+
+@helper
+def _score(tables: Any, scorer: Any, owner: Array, edge: int) -> float:
+    forest, uses, min_size, x, lanes = scorer
+    u, v = owner[2 * edge], owner[2 * edge + 1]
+    if forest.bias.size:
+        small, large = _describe(tables, uses, edge, u, v, x)
+        return 1 - probability(forest, x, small, large, lanes)
+    if min_size and min(tables.regions[u, g.AREA], tables.regions[v, g.AREA]) >= min_size:
+        return NEVER
+    return barrier(tables.edges[edge], np.int64(tables.layout[0]))
+
+
+@helper
+def _add(row: Array, other: Array) -> None:
+    for i in range(row.size):
+        row[i] += other[i]
+
+
+@helper
+def _join(row: Array, other: Array, edge: Array) -> None:
+    _add(row, other)
+    row[g.PERIMETER] -= 2 * edge[g.LENGTH]
+    row[g.RIM] -= 2 * edge[g.PIXELS]
+    row[g.RIM_SUM] -= 2 * edge[g.SUM]
+    row[g.FACES] -= 2 * edge[g.FACE]
+
+
+@kernel
+def merge_all(
+    tables: Any, forest: Any, uses: Array, growth: float, min_size: int, features: Array
+) -> tuple[Array, Array, Array]:
+    """Merge the lowest edge until none is left, consuming the region graph `tables`.
+
+    Returns each merge's children and score, and the merge that removes each edge. If `features`
+    has rows, each merge's go there. With `min_size`, only regions below it merge.
+    """
+    regions, edges, leaves = tables.regions, tables.edges, len(tables.regions)
+    heap, graph = structures(tables.pairs, leaves)
+    keys, order, _ = heap
+    owner, after, head, _ = graph
+    x, lanes = np.empty(features.shape[1], np.float32), np.empty(LANES, np.uint32)
+    scorer = (forest, uses, min_size, x, lanes)
+    children, scores = np.empty((leaves, 2), np.int32), np.empty(leaves)
+    node, scored_area = np.arange(leaves), regions[:, g.AREA].copy()
+    scored_at, moved = np.full(len(edges), leaves), np.empty((leaves, 2), np.int64)
+    removed_by, absorber = np.full(len(edges), -1), np.arange(len(edges))
+    learned, merges = forest.bias.size > 0, 0
+    for edge in range(len(edges)):
+        put(heap, edge, _score(tables, scorer, owner, edge))
+    while order[-1] and keys[order[0]] < NEVER:
+        edge = order[0]
+        u, v = owner[2 * edge], owner[2 * edge + 1]
+        if (learned or min_size) and max(node[u], node[v]) >= scored_at[edge]:
+            scored_at[edge] = leaves + merges
+            put(heap, edge, _score(tables, scorer, owner, edge))
+            continue
+        if len(features):
+            _describe(tables, uses, edge, u, v, features[merges])
+        children[merges, 0], children[merges, 1] = min(node[u], node[v]), max(node[u], node[v])
+        scores[merges], removed_by[edge] = keys[edge], merges
+        kept, gone, count = contract(graph, heap, edge, moved)
+        _join(regions[kept], regions[gone], edges[edge])
+        node[kept] = leaves + merges
+        merges += 1
+        whole = learned and regions[kept, g.AREA] > (1 + growth) * scored_area[kept]
+        for i in range(count):
+            edge, twin = moved[i, 0], moved[i, 1]
+            if twin >= 0:
+                _add(edges[twin], edges[edge])
+                absorber[edge] = twin
+                edge = twin
+            if not whole and (learned or twin >= 0):
+                scored_at[edge] = leaves + merges
+                put(heap, edge, _score(tables, scorer, owner, edge))
+        if whole:
+            scored_area[kept] = regions[kept, g.AREA]
+            half_between(graph, kept, gone)  # finds nothing, and so unlinks all dead halves
+            half = head[kept]
+            while half >= 0:
+                scored_at[half >> 1] = leaves + merges
+                put(heap, half >> 1, _score(tables, scorer, owner, half >> 1))
+                half = after[half]
+    for edge in range(len(edges)):
+        last = edge
+        while absorber[last] != last:
+            last = absorber[last]
+        removed_by[edge] = removed_by[last]
+    return children[:merges], scores[:merges], removed_by
+
+
+@kernel
+def describe_edges(tables: Any, uses: Array, features: Array) -> None:
+    for edge in range(len(features)):
+        u, v = np.int64(tables.pairs[edge, 0]), np.int64(tables.pairs[edge, 1])
+        _describe(tables, uses, edge, u, v, features[edge])

@@ -1,0 +1,69 @@
+"""A merge classifier as flat arrays, which the merge loop can walk."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, plain
+from . import _forest_kernels as kernels
+
+DTYPES = {
+    "feature": np.uint16,
+    "threshold": np.float32,
+    "left": np.uint32,
+    "value": np.float32,
+    "roots": np.uint32,
+    "starts": np.int64,
+    "bias": np.float64,
+}
+
+
+class Classifier(NamedTuple):
+    """One forest, or three by region size.
+
+    From node n a sample goes to `left[n]` if `x[feature[n]] <= threshold[n]`, else to the node
+    after that. A leaf points to itself and has an infinite threshold. Forest f has the decision
+    trees `roots[starts[f]:starts[f + 1]]`. P(merge) is `bias[f]` plus the mean of their leaves'
+    `value` or, if `boosted`, the logistic function of `bias[f]` plus their sum.
+    """
+
+    feature: Array
+    threshold: Array
+    left: Array
+    value: Array
+    roots: Array
+    starts: Array
+    bias: Array
+    median_size: float
+    boosted: bool
+
+    @classmethod
+    def of(cls, arrays: dict[str, Array], median_size: float, boosted: bool) -> "Classifier":
+        typed = {name: plain(arrays[name], dtype) for name, dtype in DTYPES.items()}
+        return cls(**typed, median_size=float(median_size), boosted=bool(boosted))
+
+    def predict(self, features: Array, sizes: Array) -> Array:
+        """Give P(merge) for rows of features and their (smaller, larger) areas."""
+        return kernels.predict(self, plain(features, np.float32), plain(sizes, np.float64))
+
+    def check(self, width: int) -> None:
+        """Raise ValueError unless all walks stay in bounds and end; kernels trust this."""
+        count, node = self.left.size, np.arange(self.left.size)
+        if any(array.shape != (count,) for array in self[:4]) or self.roots.ndim != 1:
+            raise ValueError("a forest's arrays differ in length")
+        leaf = (self.left == node) & (self.threshold == np.inf)
+        if not (leaf | ((self.left > node) & (self.left < count - 1))).all():
+            raise ValueError("a decision tree points outside itself")
+        if (self.feature >= width).any() or (self.roots >= count).any():
+            raise ValueError("a forest refers to a feature or a node that does not exist")
+        if self.bias.shape not in ((1,), (3,)) or self.starts.shape != (self.bias.size + 1,):
+            raise ValueError("a classifier has neither one forest nor three")
+        bounded = self.starts.min() >= 0 and self.starts.max() <= self.roots.size
+        if not bounded or (np.diff(self.starts) < 0).any():
+            raise ValueError("a forest refers to decision trees that do not exist")
+        if not (np.isfinite(self.value).all() and np.isfinite(self.bias).all()):
+            raise ValueError("a forest holds values that are not finite")
+
+
+UNTRAINED = Classifier.of(dict.fromkeys(DTYPES, np.empty(0)), 0, False)
+"""Stands for the median boundary."""
