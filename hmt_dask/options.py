@@ -47,15 +47,12 @@ class Options:
     features: str = _option("default", "features of a merge", "default", "paper")
     boundary_bins: int = _option(32, "bins of a boundary's histogram; 256 is exact", 32, 256)
     forest: str = _option("boosted", "kind of forest", "boosted", "random")
-    trees: int = _option(150, "decision trees per forest", span=(1, 10**4))
+    trees: int = _option(100, "decision trees per forest", span=(1, 10**4))
     size_classes: int = _option(1, "forests per classifier, by region size", 1, 3)
     merge_error: str = _option("vi", "error that labels a merge", "vi", "rand")
-    samples: str = _option(
-        "edges", "learn from merges alone, or from the superpixels' edges too", "merges", "edges"
-    )
     max_samples: int = _option(150_000, "cap on a classifier's samples", span=(10, 10**9))
     rescore_growth: float = _option(
-        0.1, "growth after which all of a region's edges are scored again; 0 is always"
+        0.03, "growth after which all of a region's edges are scored again; 0 is always"
     )
     inference: str = _option("soft", "how a tree gives contours", "soft", "ccm", "greedy")
     linkage: str = _option("average", "how contours give the hierarchy", "average", "single")
@@ -96,7 +93,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "forest": "random",
         "trees": 255,
         "size_classes": 3,
-        "samples": "merges",
         "max_samples": 5_000_000,
         "rescore_growth": 0.0,
         "inference": "ccm",

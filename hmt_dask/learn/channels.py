@@ -44,7 +44,7 @@ def colour_spaces(image: Array, levels: Levels) -> tuple[list[Array], list[Array
     unit = unit_range(image, levels)
     grey = unit.mean(axis=0)
     rgb = np.stack(list(unit) if len(unit) == 3 else [grey] * 3, axis=-1)
-    lab = color.rgb2lab(rgb) / np.float32([100, 200, 200]) + np.float32([0, 0.5, 0.5])
+    lab = color.rgb2lab(rgb) / np.array([100, 200, 200], "f") + np.array([0, 0.5, 0.5], "f")
     lightness, a, b = np.moveaxis(lab, -1, 0)
     if len(unit) != 3:
         return [lightness, grey], [grey]

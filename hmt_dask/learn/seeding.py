@@ -12,8 +12,10 @@ from ..regions.superpixels import Watershed
 from .recipe import Recipe
 from .window import Window
 
-_COST = 0.02
-"""Bits of VI that a doubling of the count of superpixels must gain."""
+_COST = 0.1
+"""The share by which twice as many superpixels must lower the VI."""
+_SLACK = 0.05
+"""Bits that merging adds anyway, below which gains hardly count."""
 
 
 def candidates(options: Options) -> list[Watershed]:
@@ -26,7 +28,7 @@ def candidates(options: Options) -> list[Watershed]:
 
 
 def perfect_score(overlap: Overlap) -> Array:
-    """Score the segmentation that gives each superpixel to the true region that fills most of it."""
+    """Score giving each superpixel to the true region that fills most of it."""
     regions, owners = overlap.majority()
     return compare(overlap._replace(region=owners[np.searchsorted(regions, overlap.region)]))
 
@@ -38,5 +40,5 @@ def trial(recipe: Recipe, window: Window, boundaries: Array, truths: Array) -> l
         superpixels = replace(recipe, watershed=how).superpixels(window, boundaries)
         scores = [perfect_score(Overlap.between(superpixels, t)) for t in truths if t.any()]
         vi = np.mean([s[SPLIT] + s[MERGE] for s in scores]) if scores else 0.0
-        costs.append(vi + _COST * np.log2(superpixels.max() + 1))
+        costs.append(np.log(vi + _SLACK) + _COST * np.log2(superpixels.max() + 1))
     return [float(cost) for cost in costs]

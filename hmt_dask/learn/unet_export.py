@@ -42,7 +42,7 @@ class _Builder:
 def to_onnx(state: dict[str, Array]) -> bytes:
     """Write the net of `unet.train_steps` as image (1, C, H, W) -> boundary map (1, 1, H, W)."""
     build = _Builder(state)
-    x, skips = "image", []
+    x, skips = "image", list[str]()
     while f"down.{len(skips)}.0.0.weight" in state:
         level = f"down.{len(skips)}"
         x = build.layer(build.layer(x, f"{level}.0", 2), f"{level}.1")

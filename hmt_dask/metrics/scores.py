@@ -1,5 +1,6 @@
 """Covering, PRI and VI as the BSDS benchmark has them; adapted Rand error and VI as in EM."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -65,7 +66,7 @@ class Tally(NamedTuple):
         return cls(1, pooled, best, segmentation.mean(axis=0))
 
     def plus(self, other: "Tally") -> "Tally":
-        return Tally(*(a + b for a, b in zip(self, other, strict=True)))
+        return Tally(*map(operator.add, self, other))
 
     def scores(self, thresholds: Sequence[float] | None) -> "Scores":
         total, mean = self.curves[0, PIXELS], self.curves / self.images

@@ -1,6 +1,7 @@
 """Finding or starting a cluster, and checking it before any long work."""
 
 import contextlib
+import functools
 import importlib.metadata
 import logging
 import os
@@ -47,7 +48,9 @@ def resources(workers: int | None) -> tuple[int, int]:
 def _main_hidden() -> Iterator[None]:
     """Keep spawned workers from importing the user's script, which then needs no main guard."""
     main = vars(sys.modules["__main__"])
-    saved = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    saved: dict[str, Any] = {
+        name: main.pop(name) for name in ("__file__", "__spec__") if name in main
+    }
     main["__spec__"] = None
     try:
         yield
@@ -204,6 +207,19 @@ def _check(client: distributed.Client, inputs: Sequence[str], outputs: Sequence[
             note(f"Warning: a worker has another {name} ({version}); results may differ slightly.")
 
 
+def _compile_on(client: distributed.Client) -> None:
+    """Have one worker of each machine compile for all. Should it fail, each compiles its own."""
+    ready = client.run(compiling.is_compiled, on_error="ignore")
+    hosts = {worker.rpartition(":")[0]: worker for worker in ready if not ready[worker]}
+    if hosts:
+        note(compiling.NOTICE)
+        how: dict[str, Any] = {"allow_other_workers": True, "pure": False}
+        futures = [
+            client.submit(compiling.ensure_compiled, workers=w, **how) for w in hosts.values()
+        ]
+        client.gather(futures, errors="skip")
+
+
 @contextlib.contextmanager
 def running(
     job: str,
@@ -228,6 +244,8 @@ def running(
             client = _current() if workers is None else None
         if client:
             _check(client, inputs, outputs)
+            if kernels:
+                _compile_on(client)
         else:
             if kernels:
                 compiling.ensure_compiled()
@@ -236,7 +254,7 @@ def running(
             else:
                 client = stack.enter_context(_embedded(workers))
         if client:
-            note(f"Dashboard: {client.dashboard_link.removesuffix('/status')}/hmt")
+            _announce(client.dashboard_link)
         runner = Runner(client, job)
         try:
             yield runner
@@ -248,6 +266,11 @@ def running(
                 raise task.explain(error) from error
             raise
         runner.publish(state="finished")
+
+
+@functools.lru_cache(maxsize=1)
+def _announce(link: str) -> None:
+    note(f"Dashboard: {link} (this job: {link.removesuffix('/status')}/hmt)")
 
 
 def _disconnect(client: distributed.Client) -> None:

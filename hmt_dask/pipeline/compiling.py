@@ -17,6 +17,8 @@ from ..regions.superpixels import Watershed, watershed
 from ..tree.classifier import UNTRAINED, Classifier
 from .progress import note
 
+NOTICE = "Compiling the kernels, once for this installation (about half a minute)..."
+
 
 def _exercise() -> None:
     image = generator(0).standard_normal((1, 1, 32, 32), np.float32)
@@ -40,13 +42,20 @@ def _exercise() -> None:
     list(filters.responses(filters.scale_space(image[0, 0], [1.0])))
 
 
-def ensure_compiled() -> None:
+def _marks() -> list[Path]:
     package = Path(__file__).parents[1]
-    marks = [cache_folder(package / name) / "compiled" for name in ("regions", "tree", "metrics")]
-    if all(mark.exists() for mark in marks):
+    return [cache_folder(package / name) / "compiled" for name in ("regions", "tree", "metrics")]
+
+
+def is_compiled() -> bool:
+    return all(mark.exists() for mark in _marks())
+
+
+def ensure_compiled() -> None:
+    if is_compiled():
         return
-    note("Compiling the kernels, once for this installation (about half a minute)...")
+    note(NOTICE)
     _exercise()
-    for mark in marks:
+    for mark in _marks():
         mark.parent.mkdir(parents=True, exist_ok=True)
         mark.touch()

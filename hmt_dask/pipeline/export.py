@@ -38,7 +38,7 @@ def guard(dest: str, result: Result, others: Sequence[str] = ()) -> None:
 
 @contextlib.contextmanager
 def delivering(dest: str, overwrite: bool) -> Iterator[str]:
-    """Yield a local path to write. It replaces `dest` whole, if that is allowed or changes nothing."""
+    """Yield a local path to write. It replaces `dest` if that is allowed or changes nothing."""
     if files.is_folder(dest):
         raise InputError(f"{dest} is a folder: choose another name.")
     refusal = InputError(f"{dest} exists, with other contents. Add --overwrite to replace it.")

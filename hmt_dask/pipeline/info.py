@@ -33,7 +33,8 @@ def _source(source: Source) -> dict[str, str]:
         "Read as": kind if len(planes) > 1 else f"one image of {size}",
         "Stored axes": f"{stored}; {header.dtype}",
         "Channels": {1: "1 (grey)", 3: "3 (colour)"}.get(facts.channels, str(facts.channels)),
-        "Values": f"{facts.low:g} to {facts.high:g}{', only these two' * (facts.values == 2)} in {first.name}",
+        "Values": f"{facts.low:g} to {facts.high:g} in image {first.name}"
+        + ", and none between" * (facts.values == 2),
         "Voxel size": "unknown",
     }
     if header.voxel:

@@ -163,7 +163,8 @@ def adapt(model: Model, inputs: Inputs, reading: Reading, mean: float) -> tuple[
         other = "bright" if learned["dark"] else "dark"
         note(
             f"Warning: {source} looks reversed: its mean is {mean:.2f}, that of the training maps "
-            f"{learned['mean']:.2f}. If it is {other} on boundaries, add --boundary-polarity {other}."
+            f"{learned['mean']:.2f}. If it is {other} on boundaries, "
+            f"add --boundary-polarity {other}."
         )
     if not learned and mean > 0.5:
         note(f"Taking {source} as dark on boundaries; --boundary-polarity bright says otherwise.")

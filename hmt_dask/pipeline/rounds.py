@@ -60,7 +60,7 @@ class Round:
         chosen = samples.at_detail(truths, self.level, options.detail_levels)
         tree, _, features = contours.grow(recipe, graph, self.classifier(self.t - 1), True)
         found = [samples.collect(graph, tree, features, chosen, options, number)]
-        if self.t == 0 and options.samples == "edges":
+        if self.t == 0 and recipe.geometry != "2d":  # a labelled volume has few merges
             features = recipe.features.of_edges(graph)
             found.append(samples.collect(graph, tree, features, chosen, options, number, True))
         cut = np.append(0, tree.regions(tree.heights <= contours.THRESHOLD))

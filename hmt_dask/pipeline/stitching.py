@@ -41,7 +41,7 @@ class Group:
         fan = _fan(self.scene)
         for offset in itertools.product(*map(range, fan)):
             child = Group(self.scene, self.level - 1, triple(self.index * fan + offset))
-            if (child.index * child.side < self.scene.pyramid.grid.counts).all():
+            if np.all(child.side * child.index < self.scene.pyramid.grid.counts):
                 yield child
 
     def holds(self, ids: Array) -> Array:

@@ -56,66 +56,97 @@ def components(ids: Array, across: bool) -> Array:
 def flood(relief: Array, labels: Array, steps: Array) -> None:
     """Grow positive labels into zeros, lowest level first, then first come first served.
 
-    The arrays are flat, with a frame of -1 in `labels`. One linked list per level is the queue.
+    The arrays are flat, with a frame of -1 in `labels`. Pixels wait in one array, where each level
+    has room for its own; the level being flooded, which also takes lower pixels, has a second.
     """
-    first, last = np.full(256, -1, np.int32), np.full(256, -1, np.int32)
-    after = np.full(labels.size, -1, np.int32)
+    start = _level_starts(relief)
+    end = start.copy()
+    waiting, front = np.empty(labels.size, np.uint32), np.empty(labels.size, np.uint32)
     for pixel in range(labels.size):
         if labels[pixel] > 0:
-            _enqueue(first, last, after, pixel, np.int64(relief[pixel]))
+            waiting[end[relief[pixel]]] = pixel
+            end[relief[pixel]] += 1
     for level in range(256):
-        pixel = np.int64(first[level])
-        while pixel >= 0:
-            label = labels[pixel]
+        done, count = np.uint32(0), np.uint32(end[level] - start[level])
+        for i in range(count):
+            front[i] = waiting[start[level] + i]
+        while done < count:
+            here = front[done]
+            done += np.uint32(1)
             for k in range(steps.size):
-                near = np.uint64(pixel + steps[k])
+                near = np.uint32(here + steps[k])
                 if labels[near] == 0:
-                    labels[near] = label
-                    _enqueue(first, last, after, np.int64(near), max(level, relief[near]))
-            pixel = np.int64(after[pixel])
+                    labels[near], value = labels[here], relief[near]
+                    if value <= level:
+                        front[count] = near
+                        count += np.uint32(1)
+                    else:
+                        waiting[end[value]] = near
+                        end[value] += 1
 
 
-@helper
-def _enqueue(first: Array, last: Array, after: Array, pixel: int, level: int) -> None:
-    if last[level] < 0:
-        first[level] = pixel
-    else:
-        after[np.uint32(last[level])] = pixel
-    last[level] = pixel
+@kernel
+def _level_starts(relief: Array) -> Array:
+    start = np.zeros(257, np.uint32)
+    for pixel in range(relief.size):
+        start[np.uint32(relief[pixel] + 1)] += 1
+    for level in range(256):
+        start[level + 1] += start[level]
+    return start
 
 
 @kernel
 def seed_minima(relief: Array, labels: Array, steps: Array, depth: float) -> None:
-    """Put a seed in each minimum that lies more than `depth` below its way to a lower one."""
-    start = np.zeros(257, np.int64)
-    for pixel in range(relief.size):
-        start[relief[pixel] + 1] += labels[pixel] == 0
-    start = np.cumsum(start)
-    order = np.empty(start[256], np.int32)
-    for pixel in range(relief.size):
-        if labels[pixel] == 0:
-            order[start[relief[pixel]]] = pixel
-            start[relief[pixel]] += 1
-    parent, seeds = np.full(relief.size, -1, np.int32), 0
-    for pixel in order:
-        low = np.int64(pixel)
-        parent[pixel] = pixel
-        for step in steps:
-            if parent[pixel + step] < 0:
-                continue
-            high = _find(parent, pixel + step)
-            if high == low:
-                continue
-            if relief[high] < relief[low] or (relief[high] == relief[low] and high < low):
-                low, high = high, low
-            parent[high] = low
-            if relief[pixel] > relief[high] + depth:
-                seeds += 1
-                labels[high] = seeds
-    for pixel in order:
-        if parent[pixel] == pixel:
+    """Put a seed in each minimum that lies more than `depth` below its way to a lower one.
+
+    From each local minimum, lowest first, search as high as `depth` allows. It is a seed unless
+    the search meets an earlier one. No pixel is searched twice, and slopes and ridges not at all.
+    """
+    reach = steps.max()
+    inner = relief[reach : relief.size - reach]
+    lowest = labels[reach : relief.size - reach] == 0
+    for step in steps:
+        other, blocked = relief[reach + step :], labels[reach + step :]
+        for i in range(inner.size):  # on a plateau, only pixels without an earlier equal
+            lowest[i] &= (inner[i] + (step < 0) <= other[i]) | (blocked[i] < 0)
+    pits = np.flatnonzero(lowest) + reach
+    start, order = _level_starts(relief[pits]), np.empty(pits.size, np.int64)
+    for pit in pits:
+        order[start[relief[pit]]] = pit
+        start[relief[pit]] += 1
+    search, stack, seeds = np.zeros(relief.size, np.int32), np.empty(relief.size, np.uint32), 0
+    for pit in order:
+        if search[pit]:
+            continue
+        top, size, alone = np.int64(relief[pit] + depth), np.uint32(1), True
+        stack[0] = search[pit] = pit
+        while size:
+            size -= np.uint32(1)
+            here = stack[size]
+            for k in range(steps.size):
+                near = np.uint32(here + steps[k])
+                if search[near] == pit or relief[near] > top or labels[near] < 0:
+                    continue
+                if search[near]:
+                    alone = False
+                else:
+                    search[near], stack[size] = pit, near
+                    size += np.uint32(1)
+        if alone:
             seeds += 1
-            labels[pixel] = seeds
+            labels[pit] = seeds
+
+
+@kernel
+def areas(labels: Array) -> Array:
+    """Count the pixels of each label in a flat array, run by run."""
+    counts, start = np.zeros(labels.max() + 1, np.int64), 0
+    for pixel in range(1, labels.size):
+        if labels[pixel] != labels[pixel - 1]:
+            counts[labels[start]] += pixel - start
+            start = pixel
+    counts[labels[start]] += labels.size - start
+    return counts
 
 
 @kernel

@@ -20,6 +20,11 @@ def components(ids: Array, across: bool = True) -> Array:
     return kernels.components(plain(ids, np.int32), across)
 
 
+def areas(labels: Array) -> Array:
+    """Count the pixels of labels 1, 2, ..."""
+    return kernels.areas(plain(labels, np.int32).ravel())[1:]
+
+
 def crack_regions(cracks: Array) -> Array:
     """Number the finest regions of a contour map (2, H, W): right of, and below, each pixel."""
     return kernels.crack_components(plain(cracks[0] > 0, bool), plain(cracks[1] > 0, bool))

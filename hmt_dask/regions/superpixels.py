@@ -33,7 +33,7 @@ def _steps(shape: tuple[int, ...], reach: int) -> Array:
 
 
 def _framed(data: Array, dtype: type, value: int = 0) -> Array:
-    out = np.full([side + 2 for side in data.shape], value, dtype)
+    out: Array = np.full([side + 2 for side in data.shape], value, dtype)
     out[(slice(1, -1),) * data.ndim] = data
     return out
 

@@ -189,7 +189,7 @@ class Pyramid:
 
     def write(self, box: Box, data: Array) -> dict[str, int]:
         """Write one block (C, Z, Y, X) to all levels, and return the files' sizes."""
-        sizes = {}
+        sizes: dict[str, int] = {}
         for level, array in enumerate(self.levels):
             data = _halve(data, self.labels) if level else data
             sizes |= array.write((box[0].start, box[1].start >> level, box[2].start >> level), data)

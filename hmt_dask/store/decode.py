@@ -77,7 +77,7 @@ def image(plane: Plane, data: Array, channels: int) -> Array:
 
 
 def mask(plane: Plane, data: Array) -> Array:
-    return _pick(plane, data, None).any(axis=0)
+    return np.logical_or.reduce(_pick(plane, data, None))
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ class Work:
         """Copy a slice into Zarr, band by band, unless it is Zarr or has been copied."""
         if self.is_staged(plane):
             return
-        array, sizes = self.staged_array(plane), {}
+        array, sizes = self.staged_array(plane), dict[str, int]()
         with plane.open() as reader:
             array.create()
             for top in range(0, plane.shape[0], STAGED_SIDE):

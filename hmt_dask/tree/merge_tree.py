@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Array, plain
 from ..regions.graph import AREA, LENGTH, RegionGraph, build_graph
+from ..regions.labels import areas
 from . import _merge_kernels, _pass_kernels
 from .classifier import UNTRAINED, Classifier
 from .features import FeatureSet
@@ -102,7 +103,7 @@ def premerge(
     superpixels: Array, boundaries: Array, min_size: int, across: bool, bins: int
 ) -> Array:
     """Merge superpixels under `min_size` pixels across their lowest median boundary."""
-    if not (np.bincount(superpixels.ravel())[1:] < min_size).any():
+    if not (areas(superpixels) < min_size).any():
         return superpixels
     graph = build_graph(superpixels, boundaries, boundary_bins=bins, layered=not across)
     within = graph.edges[:, LENGTH] > 0

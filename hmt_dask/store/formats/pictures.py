@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from PIL import BmpImagePlugin, ImageOps, JpegImagePlugin, PngImagePlugin
+from PIL import BmpImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin
 
 from ..._arrays import Array
 from .. import files
 from .header import Header, check_piece
 
-_PLUGINS = {
+_PLUGINS: dict[bytes, Any] = {
     b"\x89P": PngImagePlugin.PngImageFile,
     b"\xff\xd8": JpegImagePlugin.JpegImageFile,
     b"BM": BmpImagePlugin.BmpImageFile,
@@ -29,13 +29,18 @@ def _open(file: Any) -> tuple[Any, bool]:
     return _PLUGINS[start[:2]](file), start[1:4] == b"PNG" and start[24] == 16 and start[25] > 0
 
 
+def _turned(picture: Any) -> int:
+    """Give the EXIF orientation, without the decoding that a PNG's own `getexif` does."""
+    return Image.Image.getexif(picture).get(_ORIENTATION, 1)
+
+
 def header(url: str, inner: str, labels: bool) -> Header:
     with files.system(url).open(url, "rb") as file:
         picture, deep = _open(file)
         (width, height), mode = picture.size, picture.mode
         channels = len(picture.getbands())
         check_piece(url, width * height * channels * (2 if deep or "16" in mode else 1))
-        if picture.format == "JPEG" and picture.getexif().get(_ORIENTATION, 1) > 4:
+        if not deep and _turned(picture) > 4:
             width, height = height, width
         if picture.format == "PNG":
             file.seek(max(file.seek(0, io.SEEK_END) - 4096, 0))
@@ -61,7 +66,7 @@ def pixels(header: Header) -> Iterator[Array]:
             data = imagecodecs.png_decode(file.read())
             data = data[..., [0, 0, 0, 1]] if data.shape[-1] == 2 else data[..., : header.shape[2]]
         else:
-            if picture.format == "JPEG":
+            if _turned(picture) > 1:
                 ImageOps.exif_transpose(picture, in_place=True)
             data = np.asarray(picture.convert(header.inner) if header.inner else picture)
     yield data.reshape(header.shape)

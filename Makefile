@@ -1,0 +1,30 @@
+# Each target sets up .venv by itself; it needs only Python 3.11+.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench
+demo: $(VENV)/.base
+	$(BIN)/hmt demo
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# For example: make bench NAME=accuracy ARGS=isbi
+bench: $(VENV)/.unet
+	$(BIN)/python -m benchmarks.$(or $(NAME),accuracy) $(ARGS)
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.dev $(VENV)/.unet: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Measurements on the public data. Run each as `python -m benchmarks.NAME`."""

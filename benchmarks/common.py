@@ -1,0 +1,128 @@
+"""The data sets, trainings that are kept between runs, and tables with floors."""
+
+import contextlib
+import json
+import os
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from distributed import Client, LocalCluster
+from PIL import Image
+from scipy import ndimage
+
+import hmt_dask as hmt
+from hmt_dask.metrics.overlap import Overlap
+from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare
+from hmt_dask.pipeline.compiling import ensure_compiled
+from hmt_dask.store.source import open_source
+
+DATA = Path(os.environ.get("HMT_DATA") or Path(__file__).parents[2] / "shared" / "data")
+OUT = Path(os.environ.get("HMT_BENCH_OUT") or Path(__file__).parent / "out")
+EM = {
+    "isbi": ("isbi2012", slice(0, 20), slice(20, 30)),
+    "vnc": ("vnc", slice(0, 8), slice(8, 12)),
+}
+_missed: list[str] = []
+
+
+def data_set(name: str, part: str) -> dict[str, Any]:
+    """Give the "train" or the "test" part of a data set, as keywords of `hmt.train`."""
+    if name == "bsds":
+        folder = "val" if part == "test" else part
+        return {
+            "images": DATA / "bsds/images" / folder,
+            "truth": DATA / "bsds/groundTruth" / folder,
+        }
+    folder, train, test = EM[name]
+    paths = {"images": DATA / folder / "raw", "membranes": DATA / folder / "membranes"}
+    return paths | {"slices": test if part == "test" else train}
+
+
+def em_arrays(name: str, part: str) -> tuple[np.ndarray, np.ndarray]:
+    """Load raw slices, and their cells as ids."""
+    given = data_set(name, part)
+    raw, masks = (
+        np.array([Image.open(p.header.url) for p in open_source(given[k]).planes[given["slices"]]])
+        for k in ("images", "membranes")
+    )
+    cells = (masks > 0) == (name == "isbi")
+    return raw, np.stack([ndimage.label(plane)[0] for plane in cells]).astype(np.uint32)
+
+
+def em_score(labels: Any, truths: Any) -> np.ndarray:
+    """Give the mean Rand error and VI over pairs of label images."""
+    mean = np.mean([compare(Overlap.between(a, b)) for a, b in zip(labels, truths, strict=True)], 0)
+    return np.array([mean[RAND], mean[SPLIT] + mean[MERGE]])
+
+
+@contextlib.contextmanager
+def cluster() -> Iterator[Client]:
+    ensure_compiled()
+    local = LocalCluster(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    with local, Client(local) as client:
+        yield client
+
+
+def trained(name: str, **arguments: Any) -> tuple[hmt.Model, float]:
+    """Train unless that has been done, and give the model with the minutes that it took."""
+    path, start = OUT / f"{name}.hmt", time.monotonic()
+    before = path.stat().st_mtime_ns if path.exists() else None
+    model = hmt.train(**arguments, out=path, overwrite=True)
+    if path.stat().st_mtime_ns != before:
+        path.with_suffix(".json").write_text(json.dumps((time.monotonic() - start) / 60))
+    return model, json.loads(path.with_suffix(".json").read_text())
+
+
+def scored(name: str, model: Any, data: dict[str, Any], **arguments: Any) -> hmt.Scores:
+    """Segment a data set and evaluate the result."""
+    truth = {key: data[key] for key in ("truth", "membranes") if key in data}
+    sources = {key: value for key, value in data.items() if key not in truth}
+    result = hmt.segment(
+        **sources, out=OUT / f"{name}.zarr", model=model, overwrite=True, **arguments
+    )
+    return hmt.evaluate(result, **truth, three_d=arguments.get("three_d", False))
+
+
+def rand_and_vi(scores: hmt.Scores) -> np.ndarray:
+    return np.array([scores.rand_error, (scores.vi_split or 0) + (scores.vi_merge or 0)])
+
+
+def benchmark_columns(scores: hmt.Scores) -> list[str]:
+    return [f"{best.ods:.3f} / {best.ois:.3f}" for best in (scores.covering, scores.pri, scores.vi)]
+
+
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Print a Markdown table."""
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        cells = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)
+    print()
+
+
+def floor(name: str, value: float, low: float = -np.inf, high: float = np.inf) -> None:
+    met = low <= value <= high
+    bound = f">= {low:.4g}" if low > -np.inf else f"<= {high:.4g}"
+    print(f"{'met   ' if met else 'MISSED'} {name}: {value:.4g}, floor {bound}", flush=True)
+    _missed.extend([] if met else [name])
+
+
+def photo_floors(name: str, scores: hmt.Scores, covering: float, pri: float, vi: float) -> None:
+    floor(f"{name}, covering", scores.covering.ods, low=covering)
+    floor(f"{name}, PRI", scores.pri.ods, low=pri)
+    floor(f"{name}, VI", scores.vi.ods, high=vi)
+
+
+def run(parts: dict[str, Any], chosen: Sequence[str]) -> None:
+    """Run the named parts, or all, and fail if a floor was missed."""
+    if unknown := set(chosen) - set(parts):
+        raise SystemExit(f"no part {', '.join(unknown)}: choose among {', '.join(parts)}")
+    if not DATA.is_dir():
+        raise SystemExit(f"{DATA} does not exist: set HMT_DATA (see docs/benchmarks.md)")
+    OUT.mkdir(parents=True, exist_ok=True)
+    for name in chosen or parts:
+        parts[name]()
+    raise SystemExit(f"Floors missed: {'; '.join(_missed)}" if _missed else 0)

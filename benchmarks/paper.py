@@ -1,0 +1,125 @@
+"""The paper's experiments, trained on BSDS train and scored on val. See docs/paper.md."""
+
+import argparse
+import functools
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hmt_dask.learn import contours
+from hmt_dask.metrics.overlap import Overlap
+from hmt_dask.metrics.scores import Tally, even_thresholds, sweep
+from hmt_dask.pipeline.inputs import Hints, Inputs, Reading
+from hmt_dask.pipeline.model import broadcast
+from hmt_dask.pipeline.windows import assemble
+from hmt_dask.store.decode import MapScale
+
+from . import common as c
+
+CUTS = even_thresholds(99)
+VARIANCES = (0.001, 0.01)
+_load = functools.lru_cache(maxsize=3)(broadcast.__wrapped__)
+
+
+def _graph(planes: dict[str, Any], recipe: Any, variance: float, seed: int) -> tuple[Any, list]:
+    def read(plane: Any) -> np.ndarray:
+        data = plane.read()
+        if plane is planes["images"] and variance:
+            noise = np.random.default_rng(seed).normal(0, variance**0.5, data.shape)
+            return np.round(255 * np.clip(data / 255 + noise, 0, 1)).astype(np.uint8)
+        return data
+
+    window = assemble([planes], Reading(3, {"boundaries": MapScale(0, 1)}), read)
+    superpixels = recipe.superpixels(window, window.boundaries)
+    truths = [Overlap.between(superpixels[0], truth) for truth in planes["truth"].read()]
+    return recipe.graph(window, window.boundaries, superpixels), truths
+
+
+def _photo(paths: dict[str, str], seed: int, planes: dict[str, Any]) -> dict[Any, Tally]:
+    """Score all variants on one photo. They share dictionaries, and so its region graph."""
+    models, found = {name: _load(path) for name, path in paths.items()}, {}
+    for variance in (0, *VARIANCES):
+        graph, truths = _graph(planes, models["EC"].recipe, variance, seed)
+        variants = itertools.product(models, ("ccm", "greedy")) if not variance else [("EC", "ccm")]
+        for name, inference in variants:
+            recipe, lineages = models[name].recipe, models[name].lineages
+            recipe = replace(recipe, options=replace(recipe.options, inference=inference))
+            total = np.zeros(len(graph.pairs))
+            for t in range(len(lineages[0]) if inference == "ccm" else 1):
+                total += sum(
+                    contours.iteration_contours(recipe, graph, one, t)[1] for one in lineages
+                )
+                hierarchy = contours.hierarchy_of(graph, total / len(lineages) / (t + 1), "single")
+                curves = np.array([sweep(truth, hierarchy, CUTS) for truth in truths])
+                found[name, inference, variance, t] = Tally.of(curves, curves[:, 0])
+    return found
+
+
+def reproduce(settings: dict[str, Any], train_count: int, test_count: int) -> None:
+    train, test = c.data_set("bsds", "train"), c.data_set("bsds", "test")
+    train |= {"boundaries": c.DATA / "bsds/ucm2/train", "slices": slice(train_count)}
+    others = {"truth": test["truth"], "boundaries": c.DATA / "bsds/ucm2/val"}
+    photos = Inputs.open(test["images"], others, None, slice(test_count), Hints()).slices
+    variants = {"EC": {}, "SC": {"size_classes": 1, "iterations": 0}}
+    variants["Rand"] = {"merge_error": "rand", "iterations": 0}
+    with c.cluster() as client:
+        runs = {
+            name: c.trained(
+                f"paper-{train_count}-{name}", **train, preset="paper", **(settings | changes)
+            )
+            for name, changes in variants.items()
+        }
+        task = functools.partial(_photo, {name: model._name for name, (model, _) in runs.items()})
+        found = client.gather(client.map(task, list(photos), list(photos.values())))
+    scores = {
+        key: functools.reduce(Tally.plus, [f[key] for f in found]).scores(CUTS) for key in found[0]
+    }
+    last = runs["EC"][0].options["iterations"]
+
+    def show(title: str, rows: dict[str, Any], *more: list[str]) -> None:
+        cells = [[label, *c.benchmark_columns(scores[key])] for label, key in rows.items()]
+        c.table(f"{title}, ODS / OIS", ["", "Covering", "PRI", "VI"], [*cells, *more])
+
+    print(
+        f"\n{train_count} training and {len(photos)} test photos; changes to the preset: {settings}"
+    )
+    print(f"Training the main model took {runs['EC'][1]:.1f} min")
+    final, first = ("EC", "ccm", 0, last), ("EC", "ccm", 0, 0)
+    show(
+        "Final",
+        {"here": final},
+        ["the paper, BSDS300", "0.61 / 0.67", "0.82 / 0.86", "1.58 / 1.40"],
+    )
+    pairs = itertools.product(("ccm", "greedy"), variants)
+    show(
+        "Iteration 0",
+        {f"{inference} + {name}": (name, inference, 0, 0) for inference, name in pairs},
+    )
+    show("Per iteration", {str(t): ("EC", "ccm", 0, t) for t in range(last + 1)})
+    noisy = {
+        f"variance {v}, iteration {t}": ("EC", "ccm", v, t) for v in VARIANCES for t in (0, last)
+    }
+    show("Noisy photos, with the clean photo's ucm2", noisy)
+    if len(photos) == 100:
+        c.photo_floors("paper preset", scores[final], 0.60, 0.81, 1.61)
+        c.floor(
+            "gain in covering by iterating",
+            scores[final].covering.ods - scores[first].covering.ods,
+            low=1e-9,
+        )
+        c.floor("gain in VI by iterating", scores[first].vi.ods - scores[final].vi.ods, low=1e-9)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    defaults = {"trees": 32, "iterations": 3, "max-samples": 100_000, "train": 200, "test": 100}
+    for name, default in defaults.items():
+        parser.add_argument(f"--{name}", type=int, default=default, help=f"default: {default}")
+    parser.add_argument(
+        "--full", action="store_true", help="the preset's trees, samples and iterations"
+    )
+    given = vars(parser.parse_args())
+    counts, full = (given.pop("train"), given.pop("test")), given.pop("full")
+    c.run({"paper": functools.partial(reproduce, {} if full else given, *counts)}, [])

@@ -1,0 +1,119 @@
+"""Time, memory and files as inputs grow: python -m benchmarks.scale [section] [stack] [volume]"""
+
+import contextlib
+import shutil
+import subprocess
+import sys
+import time
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+import zarr
+
+from . import common as c
+from .accuracy import em_model
+
+
+class Cost(NamedTuple):
+    wall: float
+    cpu: float
+    """Of the workers, in seconds."""
+    client: float
+    worker: float
+    """Peak MiB of the largest."""
+    files: int
+    bytes: int
+    pixels: int
+
+    def cells(self) -> list[str]:
+        per = (f"{1e6 * self.cpu / self.pixels:.2f}", f"{self.bytes / self.pixels:.2f}")
+        return [
+            f"{self.wall:.0f}",
+            per[0],
+            f"{self.client:.0f}",
+            f"{self.worker:.0f}",
+            str(self.files),
+            per[1],
+        ]
+
+
+HEADER = ["Wall, s", "Worker CPU s per Mpx", "Client MiB", "Worker MiB", "Files", "Bytes per pixel"]
+
+
+def _mirrored(shape: tuple[int, int, int]) -> str:
+    """Fill a Zarr array with real slices, mirrored along all axes."""
+    raw, path = c.em_arrays("vnc", "train")[0], str(c.OUT / "large.zarr")
+    chunks = (1, min(shape[1], 1024), min(shape[2], 1024))
+    array = zarr.create_array(
+        path, shape=shape, chunks=chunks, dtype="u1", dimension_names="zyx", overwrite=True
+    )
+    for z, source in enumerate(np.pad(np.arange(len(raw)), (0, shape[0]), "reflect")[: shape[0]]):
+        image = raw[source, : shape[1], : shape[2]]
+        array[z] = np.pad(
+            image, [(0, a - b) for a, b in zip(shape[1:], image.shape, strict=True)], "symmetric"
+        )
+    return path
+
+
+def cost(shape: tuple[int, int, int], *flags: str) -> Cost:
+    with c.cluster():
+        model = em_model("vnc")[0]._name
+    shutil.rmtree(out := c.OUT / "large-result.zarr", ignore_errors=True)
+    command = [
+        "segment",
+        _mirrored(shape),
+        "--model",
+        model,
+        "--out",
+        str(out),
+        "--workers",
+        "2",
+        *flags,
+    ]
+    start, peaks, times = time.perf_counter(), {}, {}
+    client = psutil.Popen([sys.executable, "-m", "hmt_dask", *command], stderr=subprocess.DEVNULL)
+    while client.poll() is None:
+        with contextlib.suppress(psutil.Error, OSError, IndexError):
+            for process in (client, *client.children()):
+                with open(f"/proc/{process.pid}/status") as status:
+                    peaks[process.pid] = int(status.read().split("VmHWM:")[1].split()[0]) / 1024
+                times[process.pid] = sum(process.cpu_times()[:2])
+        time.sleep(0.25)
+    if client.returncode:
+        raise SystemExit(f"hmt {' '.join(command)} failed")
+    sizes = [path.stat().st_size for path in out.rglob("*") if path.is_file()]
+    own, wall = peaks.pop(client.pid), time.perf_counter() - start
+    cpu = sum(times.values()) - times[client.pid]
+    return Cost(wall, cpu, own, max(peaks.values()), len(sizes), sum(sizes), int(np.prod(shape)))
+
+
+def section() -> None:
+    small, large = cost((32, 2048, 2048)), cost((1, 16384, 16384))
+    c.table(
+        "Sections",
+        ["", *HEADER],
+        [["32 of 2,048²", *small.cells()], ["one of 16,384²", *large.cells()]],
+    )
+    c.floor("MiB per worker", large.worker, high=2048)
+    c.floor("cost per pixel", large.cpu / large.pixels / (small.cpu / small.pixels), high=1.3)
+
+
+def stack() -> None:
+    short, long = cost((200, 256, 256)), cost((2000, 256, 256))
+    c.table(
+        "Stacks of 256²", ["Slices", *HEADER], [["200", *short.cells()], ["2,000", *long.cells()]]
+    )
+    c.floor("growth of time", long.wall / short.wall, high=11)
+    c.floor("growth of the client's memory", long.client / short.client, high=1.2)
+    c.floor("growth of a worker's memory", long.worker / short.worker, high=1.2)
+
+
+def volume() -> None:
+    found = cost((96, 1024, 1024), "--3d")
+    c.table("`--3d` with a 2D model", ["", *HEADER], [["96 x 1,024²", *found.cells()]])
+    c.floor("MiB per worker in 3D", found.worker, high=2048)
+
+
+if __name__ == "__main__":
+    c.run({"section": section, "stack": stack, "volume": volume}, sys.argv[1:])

@@ -1,0 +1,273 @@
+"""Speed beside the peers on VNC, one thread each: python -m benchmarks.speed [PART ...]
+
+Run it on an idle Linux machine.
+"""
+
+import ctypes
+import functools
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+from threadpoolctl import threadpool_limits
+
+import hmt_dask as hmt
+from hmt_dask._arrays import to_byte
+from hmt_dask.learn import contours
+from hmt_dask.learn.seeding import perfect_score
+from hmt_dask.learn.window import Window
+from hmt_dask.metrics.overlap import Overlap
+from hmt_dask.metrics.scores import MERGE, SPLIT
+from hmt_dask.pipeline import task
+from hmt_dask.regions.graph import build_graph
+from hmt_dask.regions.intensity import measure_levels, normalise
+from hmt_dask.store.arrays import Pyramid, mark_done
+from hmt_dask.store.grid import Grid
+from hmt_dask.tree.merge_tree import build_tree
+
+from . import common as c
+from . import peers
+from .accuracy import em_model
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: Any
+
+
+def _memory(field: str) -> float:
+    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
+def measure(work: Callable[[], Any], repeats: int = 1) -> Run:
+    """Run once to warm up and to see the rise in memory, then time the best of `repeats`."""
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = _memory("VmRSS")
+    work()
+    peak, times = _memory("VmHWM") - before, []
+    for _ in range(repeats):
+        start = time.process_time()
+        output = work()
+        times.append(time.process_time() - start)
+    return Run(min(times), peak, output)
+
+
+def _window(image: np.ndarray) -> Window:
+    levels = measure_levels(image[None, ::4, ::4])
+    return Window(normalise(image[None, None], levels), (levels,), np.ones((1, *image.shape), bool))
+
+
+def _labels(model: hmt.Model, window: Window, boundaries: Any, superpixels: Any) -> tuple:
+    recipe = model._trained.recipe
+    graph = recipe.graph(window, boundaries, superpixels)
+    strength = contours.accumulate(recipe, graph, model._trained.lineages)[1]
+    hierarchy = contours.hierarchy_of(graph, strength, recipe.options.linkage)
+    cut = hierarchy.regions(np.arange(len(graph.regions) + 1), contours.THRESHOLD)
+    return cut.astype(np.uint32).take(superpixels), hierarchy
+
+
+def _stored(name: str, stack: np.ndarray, copies: int = 1) -> str:
+    path, count = str(c.OUT / f"{name}.zarr"), len(stack) * copies
+    shape = {"shape": (count, *stack.shape[1:]), "chunks": (1, *stack.shape[1:])}
+    array = zarr.create_array(
+        path, **shape, dtype=stack.dtype, dimension_names="zyx", overwrite=True
+    )
+    for z in range(count):
+        array[z] = stack[z % len(stack)]
+    return path
+
+
+def _segment(source: str, model: hmt.Model, workers: int | None) -> hmt.Result:
+    shutil.rmtree(c.OUT / "speed.zarr", ignore_errors=True)
+    return hmt.segment(source, c.OUT / "speed.zarr", model=model, workers=workers)
+
+
+def _peer_pipeline(source: str, pixels: Any, edges: Any) -> Any:
+    raw = zarr.open_array(source, mode="r")
+    out = zarr.create_array(
+        c.OUT / "peer.zarr", shape=raw.shape, chunks=raw.chunks, dtype="u4", overwrite=True
+    )
+    for z in range(raw.shape[0]):
+        image = raw[z]
+        boundaries = peers.pixel_map(pixels, image)
+        out[z] = peers.elf_segment(edges, image, boundaries, peers.elf_watershed(boundaries))
+    return out
+
+
+def _models() -> dict[str, hmt.Model]:
+    peers.install()
+    with c.cluster():
+        models = {name: em_model("vnc", name)[0] for name in ("unet", "filters")}
+    task.run(hmt.__version__, print, [])  # set this process up as a worker is
+    threadpool_limits(1)
+    return models
+
+
+def stages() -> None:
+    models, rows = _models(), []
+    model, recipe = models["unet"], models["unet"]._trained.recipe
+    (raw, truths), (seen, taught) = c.em_arrays("vnc", "test"), c.em_arrays("vnc", "train")
+    found, known = ([hmt.segment_image(image, model) for image in stack] for stack in (raw, seen))
+    maps, pieces = [f.boundaries for f in found], [f.superpixels for f in found]
+    windows, bytes_ = list(map(_window, raw)), [to_byte(m)[None] for m in maps]
+
+    def each(function: Callable[..., Any], *columns: Any) -> Callable[[], list]:
+        return lambda: list(map(function, *columns))
+
+    def vi(labels: Any) -> str:
+        return f"{c.em_score([np.squeeze(x) for x in labels], truths)[1]:.3f}"
+
+    def bound(stack: Any) -> str:
+        tables = map(Overlap.between, (np.squeeze(x) for x in stack), truths)
+        return f"{np.mean([perfect_score(t)[[SPLIT, MERGE]].sum() for t in tables]):.3f}"
+
+    def compare(
+        name: str, ours: Run, theirs: Run, least: float, score: Any = None, per: int = 4
+    ) -> None:
+        cells = [
+            [f"{r.seconds / per:.3f}", f"{r.megabytes:.0f}", score(r.output) if score else "-"]
+            for r in (ours, theirs)
+        ]
+        rows.append(
+            [
+                name,
+                *map(" / ".join, zip(*cells, strict=True)),
+                f"{theirs.seconds / ours.seconds:.1f}",
+            ]
+        )
+        c.floor(name, theirs.seconds / ours.seconds, low=least)
+
+    ours = measure(each(recipe.superpixels, windows, bytes_), 3)
+    compare(
+        "boundary map to superpixels", ours, measure(each(peers.elf_watershed, maps), 3), 3, bound
+    )
+    ours = measure(each(lambda s, b: build_tree(build_graph(s[None], b)), pieces, bytes_), 3)
+    rivals = [measure(each(f, pieces, maps), 3) for f in (peers.higra_tree, peers.skimage_tree)]
+    compare("superpixels to untrained tree", ours, min(rivals, key=lambda run: run.seconds), 5)
+
+    given = {"boundaries": np.stack([f.boundaries for f in known])}
+    given["superpixels"] = np.stack([f.superpixels for f in known])
+    learned = measure(lambda: hmt.train(seen, taught, **given, workers=0))
+    filled = [peers.filled(truth) for truth in taught]
+    edges = measure(
+        lambda: peers.elf_train(seen, given["boundaries"], filled, given["superpixels"])
+    )
+    ours = measure(
+        each(lambda *a: _labels(model, *a)[0], windows, bytes_, [s[None] for s in pieces]), 3
+    )
+    theirs = measure(each(functools.partial(peers.elf_segment, edges.output), raw, maps, pieces))
+    compare("superpixels to labels", ours, theirs, 10, vi)
+    compare("merge training on 8 slices, in all", learned, edges, 3, per=1)
+
+    pixels, source = peers.pixel_forest(seen, taught), _stored("vnc-test", raw)
+    rough = [peers.pixel_map(pixels, image) for image in seen[::2]]
+    forest = peers.elf_train(seen[::2], rough, filled[::2], map(peers.elf_watershed, rough))
+    theirs = measure(lambda: _peer_pipeline(source, pixels, forest))
+    for name, least in (("unet", 12), ("filters", 4)):
+        ours = measure(functools.partial(_segment, source, models[name], 0), 2)
+        compare(f"raw Zarr to labels, `{name}`", ours, theirs, least, vi)
+    header = ["Work", "CPU s per slice", "Peak MB", "VI", "Ratio"]
+    c.table("VNC 8:12, 1024 x 1024; each cell is ours / the peer's", header, rows)
+
+
+def _bare_loop(source: str, model: hmt.Model) -> dict[str, float]:
+    """Call the per-slice functions, with the same reads and writes, and time each step."""
+    raw, recipe, spent = (
+        zarr.open_array(source, mode="r"),
+        model._trained.recipe,
+        defaultdict(float),
+    )
+    pyramid = Pyramid(
+        str(c.OUT / "bare.zarr"), Grid.of(raw.shape, None), "zyx", "uint32", True, True
+    )
+    for array in (*pyramid.levels, *pyramid.layers.values()):
+        array.create()
+
+    def step(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        start = time.perf_counter()
+        output = function(*arguments)
+        spent[name] += time.perf_counter() - start
+        return output
+
+    for z in range(raw.shape[0]):
+        window = step("normalising", _window, step("reading", raw.__getitem__, z))
+        boundaries = step("detector", recipe.boundaries, window)
+        superpixels = step("superpixels", recipe.superpixels, window, boundaries)
+        labels, hierarchy = step(
+            "graph, trees and cut", _labels, model, window, boundaries, superpixels
+        )
+        sizes = step("writing labels", pyramid.write, pyramid.grid.core((z, 0, 0)), labels[None])
+        for name, data in (("superpixels", superpixels), ("boundaries", boundaries)):
+            sizes |= step("writing the rest", pyramid.layers[name].write, (z, 0, 0), data[None])
+        mark = functools.partial(mark_done, **hierarchy._asdict())
+        step("writing the rest", mark, pyramid.mark((z, 0, 0)), "", sizes, pyramid.url)
+    return spent
+
+
+def _command(*arguments: str, **environment: str) -> float:
+    start = time.perf_counter()
+    subprocess.run(
+        [sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment
+    )
+    return time.perf_counter() - start
+
+
+def overhead() -> None:
+    model, count = _models()["unet"], 200
+    raw = c.em_arrays("vnc", "test")[0]
+    source, walls = _stored("vnc-long", raw, count // len(raw)), {}
+    _bare_loop(_stored("vnc-test", raw), model)
+    spent = _bare_loop(source, model)
+    for workers in (1, 2):
+        shutil.rmtree(out := c.OUT / "speed.zarr", ignore_errors=True)
+        flags = ["--model", model._name, "--out", str(out), "--workers", str(workers)]
+        walls[workers] = _command("-m", "hmt_dask", "segment", source, *flags)
+    bare = sum(spent.values())
+    rows = [[name, f"{1000 * s / count:.0f}", f"{s / bare:.0%}"] for name, s in spent.items()]
+    c.table("Where the time goes, per 1024 x 1024 slice", ["Step", "ms", "Share"], rows)
+    rows = [["reading, and writing ready labels", spent["reading"] + spent["writing labels"]]]
+    rows += [
+        ["a bare loop", bare],
+        *([f"`hmt segment --workers {n}`", s] for n, s in walls.items()),
+    ]
+    c.table(f"{count} slices", ["", "Wall time, s"], [[name, f"{s:.1f}"] for name, s in rows])
+    c.floor("one worker against a bare loop", walls[1] / bare, high=1.15)
+    c.floor("two workers against one", walls[1] / walls[2], low=1.7)
+
+
+def waiting() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        image = [
+            "-m",
+            "hmt_dask",
+            "segment",
+            str(c.DATA / "isbi2012/raw/0.png"),
+            "--model",
+            "em",
+            "--out",
+        ]
+        rows = [
+            ["`hmt --help`", _command("-m", "hmt_dask", "--help")],
+            [
+                "one 512 x 512 image, first run, compiling",
+                _command(*image, f"{folder}/a", NUMBA_CACHE_DIR=folder),
+            ],
+            ["the same, later", _command(*image, f"{folder}/b", NUMBA_CACHE_DIR=folder)],
+        ]
+    c.table("Waiting", ["", "Wall time, s"], [[name, f"{s:.2f}"] for name, s in rows])
+
+
+if __name__ == "__main__":
+    c.run({"stages": stages, "overhead": overhead, "waiting": waiting}, sys.argv[1:])

@@ -1,0 +1,81 @@
+"""Rebuild the starter models and their cards: python -m benchmarks.starters [photo] [em]"""
+
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+import hmt_dask as hmt
+from hmt_dask.pipeline.model import STARTERS
+
+from . import common as c
+from .accuracy import photo_model
+
+TERMS = (
+    "for non-commercial use only, as its training data is; the code's BSD licence does not apply"
+)
+
+
+def _publish(name: str, model: hmt.Model, card: dict[str, str]) -> None:
+    notes = {key: model._trained.notes[key] for key in ("images", "software", "iterations")}
+    path = STARTERS / f"{name}.hmt"
+    hmt.Model(replace(model._trained, notes=notes | {"card": card})).save(path, overwrite=True)
+    c.table(name, ["", ""], list(card.items()))
+    c.floor(f"{name}, megabytes", path.stat().st_size / 1e6, high=3)
+
+
+def photo() -> None:
+    with c.cluster():
+        model = photo_model()[0]
+        scores = c.scored("bsds-unet", model, c.data_set("bsds", "test"))
+    covering, pri, vi = c.benchmark_columns(scores)
+    card = {
+        "Training data": "the 200 training photos of BSDS500, with its annotators' segmentations "
+        "(Martin, Fowlkes, Arbeláez, Maire, Malik)",
+        "Terms": TERMS,
+        "Expects": "photos of about 480 x 320 pixels; larger ones are divided more finely",
+        "Scores": f"BSDS val, ODS / OIS: covering {covering}, PRI {pri}, VI {vi}",
+    }
+    _publish("photo", model, card)
+    c.photo_floors("photo", scores, 0.64, 0.83, 1.43)
+
+
+def _rescaled(name: str, zoom: float, every: int) -> dict[str, Any]:
+    """Resample some training slices, so that merging too is learned at other pixel sizes."""
+    raw, cells = (stack[::every] for stack in c.em_arrays(name, "train"))
+    images = np.stack([ndimage.zoom(image, zoom, order=1) for image in raw])
+    membranes = np.stack([ndimage.zoom(np.float32(ids == 0), zoom, order=1) > 0.4 for ids in cells])
+    return {"images": images, "membranes": membranes, "axes": "zyx"}
+
+
+def _em_model(*names: str) -> hmt.Model:
+    first, *others = [c.data_set(name, "train") for name in names]
+    others += [_rescaled(name, 0.6, 2) for name in names] + [_rescaled("isbi", 1.5, 5)]
+    label = "starter-" + "-".join(names)
+    return c.trained(label, **first, also=others, detector="unet", detector_zoom=1.6)[0]
+
+
+def em() -> None:
+    def score(model: hmt.Model, name: str) -> str:
+        found = c.rand_and_vi(c.scored(f"starter-{name}", model, c.data_set(name, "test")))
+        return "Rand error {:.3f}, VI {:.3f}".format(*found)
+
+    with c.cluster():
+        model = _em_model("isbi", "vnc")
+        card = {
+            "Training data": "ISBI 2012 slices 0:20 (Cardona, Arganda-Carreras et al.) and VNC "
+            "slices 0:8 (Gerhard, Funke, Martel, Cardona, Fetter 2013, "
+            "doi:10.6084/m9.figshare.856713), with their authors' labels",
+            "Terms": f"{TERMS}. VNC is CC BY-NC-SA 3.0",
+            "Expects": "serial-section EM with dark membranes, at about 3 to 8 nm per pixel",
+            "Scores": f"ISBI 20:30: {score(model, 'isbi')}; VNC 8:12: {score(model, 'vnc')}",
+            "Left out": "trained in the same way without VNC, "
+            f"on VNC 8:12: {score(_em_model('isbi'), 'vnc')}",
+        }
+    _publish("em", model, card)
+
+
+if __name__ == "__main__":
+    c.run({"photo": photo, "em": em}, sys.argv[1:])

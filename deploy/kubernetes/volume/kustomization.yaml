@@ -1,0 +1,6 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+namespace: hmt
+resources: [../common, scheduler.yaml, workers.yaml]
+images:
+  - {name: hmt-dask, newName: hmt-dask, newTag: 0.1.0}  # set newName to where you pushed it

@@ -1,0 +1,1 @@
+"""Private: the report, the demo, and generated data."""

@@ -1,0 +1,94 @@
+"""One crop of a result, packed for the report's page."""
+
+import base64
+import io
+import zlib
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from .._arrays import Array
+from ..metrics.overlap import Overlap
+from ..picture import displayable
+from ..regions.graph import contacts
+from ..regions.intensity import measure_levels, normalise
+from ..regions.labels import dense
+from ..store.arrays import Pyramid
+from ..store.grid import Box
+from ..store.result import read_hierarchy, read_layer
+from .decisions import uncertain
+
+
+def _packed(array: Array, dtype: str) -> str:
+    return base64.b64encode(zlib.compress(array.astype(dtype).tobytes(), 6)).decode()
+
+
+def _jpeg(pixels: Array, quality: int) -> str:
+    Image.fromarray(pixels).save(buffer := io.BytesIO(), "JPEG", quality=quality)
+    return "data:image/jpeg;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _verdicts(index: Array, pairs: Array, truths: Array) -> Array:
+    """Say per edge whether most truths divide its superpixels (1), join them (-1), or neither."""
+    area, votes = np.bincount(index.ravel()), np.zeros(len(pairs))
+    for truth in truths:
+        overlap, owner = Overlap.between(index, truth), np.zeros(len(area), np.uint64)
+        regions, owners = overlap.majority()
+        labelled = np.bincount(overlap.region.astype(np.int64), overlap.pixels, len(area))
+        owner[regions] = owners
+        a, b = np.where(3 * labelled >= area, owner, 0)[pairs.T]
+        votes += np.where(a == b, -1, 1) * ((a > 0) & (b > 0))
+    return np.sign(votes)
+
+
+def pack(
+    pyramid: Pyramid, box: Box, threshold: float, image: Array | None, truths: Array | None
+) -> dict[str, Any]:
+    """Give the page all that it needs to cut and draw a crop at any threshold."""
+    present, local = dense(read_layer(pyramid, box, "superpixels")[0])
+    hierarchy = read_hierarchy(pyramid, box).reachable(present)
+    names, into, height, place = hierarchy.indexed(present)
+    index = place[local]
+    pairs, cracks = contacts(index[None])
+    pairs = pairs + 1
+    strength = hierarchy.strength(names[pairs])
+    boundaries = np.round(255 * read_layer(pyramid, box, "boundaries")[0]).astype(np.uint8)
+    backdrop = 255 - boundaries
+    if image is not None:
+        backdrop = displayable(normalise(image, measure_levels(image[:, ::2, ::2])))
+    top, left, width = box[1].start, box[2].start, index.shape[1]
+    decisions = [
+        {
+            "y": top + found.pixel // width,
+            "x": left + found.pixel % width,
+            "joined": found.joined,
+            "strength": round(found.strength, 3),
+            "areas": found.areas,
+            "ids": [str(names[region]) for region in found.regions],
+            "stake": round(found.stake, 1),
+        }
+        for found in uncertain(into, height, index, pairs, strength, cracks, threshold)
+    ]
+    arrays = {
+        "index": _packed(index, "<u4"),
+        "ids": _packed(names, "<u8"),
+        "into": _packed(into, "<u4"),
+        "height": _packed(height, "<f4"),
+        "pairs": _packed(pairs, "<u4"),
+        "strength": _packed(strength, "<f4"),
+        "verdict": _packed(
+            np.zeros(len(pairs)) if truths is None else _verdicts(index, pairs, truths), "i1"
+        ),
+    }
+    return {
+        "top": top,
+        "left": left,
+        "rows": index.shape[0],
+        "columns": width,
+        "image": _jpeg(backdrop, 85),
+        "boundaries": _jpeg(boundaries, 60),
+        "arrays": arrays,
+        "labelled": truths is not None,
+        "decisions": decisions,
+    }

@@ -1,0 +1,85 @@
+"""`demo`: the whole job on generated data."""
+
+import contextlib
+import os
+from typing import Any
+
+import numpy as np
+import tifffile
+from PIL import Image, ImageDraw
+
+from .._arrays import Array
+from ..errors import InputError
+from ..metrics.scores import Scores
+from ..picture import displayable, overlay
+from ..pipeline.cluster import running
+from ..pipeline.evaluate import evaluate
+from ..pipeline.export import delivering, export
+from ..pipeline.progress import note
+from ..pipeline.segment import segment
+from ..pipeline.train import train
+from ..store import files
+from .report import report
+from .synthetic import synthetic_stack
+
+_SLICES, _SIZE, _LABELLED = 12, 320, 6
+
+
+def _picture(path: str, image: Array, panels: dict[str, Array]) -> None:
+    normalised = ((image - image.mean()) / image.std())[None]
+    drawn = {"image": displayable(normalised)}
+    drawn |= {title: overlay(normalised, labels) for title, labels in panels.items()}
+    sheet = Image.new("RGB", (len(drawn) * (_SIZE + 8) + 8, _SIZE + 38), "white")
+    for i, (title, pixels) in enumerate(drawn.items()):
+        left = 8 + i * (_SIZE + 8)
+        sheet.paste(Image.fromarray(pixels), (left, 30))
+        ImageDraw.Draw(sheet).text((left, 7), title, "black", font_size=15)
+    sheet.save(path, "PNG")
+
+
+def demo(
+    folder: files.PathLike = "hmt-demo",
+    *,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: files.PathLike | None = None,
+) -> Scores:
+    """Generate a stack in `folder`, train on half, and segment, score and report the rest."""
+    base = files.absolute(folder)
+    if files.is_remote(base) or os.path.isfile(base):
+        raise InputError(f"{base} is not a local folder: give the demo one.")
+    stacks = dict(zip(("images", "truth"), synthetic_stack(_SLICES, _SIZE), strict=True))
+    images, truth = (f"{base}/{name}.tif" for name in stacks)
+    for path, pixels in zip((images, truth), stacks.values(), strict=True):
+        with delivering(path, overwrite) as local:
+            tifffile.imwrite(local, pixels, photometric="minisblack", metadata={"axes": "ZYX"})
+    with running("demo", workers, scheduler) as runner, contextlib.ExitStack() as stack:
+        if runner.client:
+            stack.enter_context(runner.client.as_current())
+        how: dict[str, Any] = {"workers": None if runner.client else 0, "overwrite": overwrite}
+        seen, unseen = slice(_LABELLED), slice(_LABELLED, None)
+        model = train(
+            images, truth, slices=seen, detector="filters", out=f"{base}/model.hmt", **how
+        )
+        learned = segment(images, f"{base}/result.zarr", model=model, slices=unseen, **how)
+        (maps,) = export(learned, f"{base}/boundaries.tif", layer="boundaries", overwrite=overwrite)
+        untrained = segment(images, f"{base}/untrained.zarr", boundaries=maps, slices=unseen, **how)
+        ours, theirs = (evaluate(r, truth, workers=how["workers"]) for r in (learned, untrained))
+        report(learned, f"{base}/report.html", truth=truth, overwrite=True, workers=how["workers"])
+    best = int(np.argmin(theirs.curves["vi"]))
+    panels = {
+        "untrained tree, at its best threshold": untrained.read(0, threshold=theirs.vi.threshold)
+    }
+    panels |= {"hmt": learned.read(0), "truth": stacks["truth"][_LABELLED]}
+    with delivering(f"{base}/picture.png", True) as local:
+        _picture(local, stacks["images"][_LABELLED], panels)
+    vi = (ours.vi_split or 0) + (ours.vi_merge or 0)
+    rows = {
+        "untrained tree, at its best threshold": (theirs.curves["rand_error"][best], theirs.vi.ods),
+        "trained model, at the default cut": (ours.rand_error, vi),
+    }
+    print(f"\nOn {len(learned)} unseen slices (lower is better)   Rand error      VI")
+    for name, (rand_error, bits) in rows.items():
+        print(f"{name:39}{rand_error:10.3f}{bits:8.3f}")
+    note(f"Picture: {base}/picture.png\nReport:  {base}/report.html")
+    return ours

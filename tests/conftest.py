@@ -1,0 +1,150 @@
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import tifffile
+from distributed import Client, LocalCluster
+from scipy import ndimage
+
+import hmt_dask as hmt
+from hmt_dask.cli.main import main
+from hmt_dask.pipeline.compiling import ensure_compiled
+
+from .helpers import DATA, QUICK, membranes_of, require, require_module
+from .processes import Processes
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled():
+    ensure_compiled()
+
+
+@pytest.fixture(scope="session")
+def em(tmp_path_factory):
+    """A small generated stack: arrays, and the same as files."""
+    images, truth = hmt.synthetic_stack(8, 128, seed=1)
+    lines = ndimage.gaussian_filter(membranes_of(truth).astype(float), (0, 1, 1))
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=truth.shape), (0, 2, 2))
+    maps = (255 * np.clip(0.15 + 0.9 * lines + 0.8 * noise, 0, 1)).astype(np.uint8)
+    folder = tmp_path_factory.mktemp("em")
+    arrays = {"images": images, "truth": truth, "maps": maps}
+    for name, array in arrays.items():
+        tifffile.imwrite(folder / f"{name}.tif", array, photometric="minisblack")
+    return SimpleNamespace(**arrays, **{f"{n}_file": folder / f"{n}.tif" for n in arrays})
+
+
+@pytest.fixture(scope="session")
+def model(em, tmp_path_factory):
+    """The path of a model with its own detector, trained on slices 0:4."""
+    path = tmp_path_factory.mktemp("model") / "em.hmt"
+    hmt.train(em.images_file, em.truth_file, slices="0:4", detector="filters", out=path, **QUICK)
+    return path
+
+
+@pytest.fixture(scope="session")
+def map_model(em):
+    return hmt.train(em.images, em.truth, boundaries=em.maps, slices="0:4", **QUICK)
+
+
+@pytest.fixture(scope="session")
+def result(em, model, tmp_path_factory):
+    out = tmp_path_factory.mktemp("result") / "r.zarr"
+    return hmt.segment(em.images_file, out, model=model, slices="4:8", workers=0)
+
+
+@pytest.fixture(scope="session")
+def scheduler():
+    """The address of a cluster of two workers. Its client is not the current one."""
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    preload = {"preload": ["hmt_dask.dashboard"]}
+    with LocalCluster(n_workers=2, scheduler_kwargs=preload, **options) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture
+def client(scheduler):
+    with Client(scheduler) as connected:
+        yield connected
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `hmt` in this process; give its status, output and messages."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        assert "Traceback" not in err
+        assert "This is a bug" not in err, err
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def data():
+    require(DATA.is_dir(), "the public data sets (HMT_DATA)")
+    return DATA
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    """A bucket on moto, on loopback. Setting `faults` fails that many requests for chunks."""
+    require_module("moto", "s3fs")
+    import threading
+
+    import s3fs
+    from moto.server import DomainDispatcherApplication, create_backend_app
+    from werkzeug.serving import make_server
+
+    state = SimpleNamespace(url="s3://bucket", faults=0, secret="s3cr3t-of-the-tests")
+    moto = DomainDispatcherApplication(create_backend_app)
+
+    def application(request, respond):
+        if state.faults > 0 and "/c/" in request["PATH_INFO"]:
+            state.faults -= 1
+            request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+            respond("500 Internal Server Error", [("Content-Type", "application/xml")])
+            return [b"<Error><Code>InternalError</Code><Message>Try again</Message></Error>"]
+        return moto(request, respond)
+
+    server = make_server("127.0.0.1", 0, application, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    settings = {"ENDPOINT_URL": f"http://127.0.0.1:{server.port}", "ACCESS_KEY_ID": "testing"}
+    settings |= {"SECRET_ACCESS_KEY": state.secret, "EC2_METADATA_DISABLED": "true"}
+    for name, value in (settings | {"DEFAULT_REGION": "us-east-1", "MAX_ATTEMPTS": "1"}).items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    s3fs.S3FileSystem.clear_instance_cache()
+    state.fs = s3fs.S3FileSystem(use_listings_cache=False)
+    state.fs.mkdir("bucket")
+    yield state
+    state.fs.rm("bucket", recursive=True)
+    server.shutdown()
+
+
+@pytest.fixture
+def page():
+    """A page of headless Chromium, which must raise no error."""
+    require_module("playwright")
+    require(chromium := shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
+        opened, errors = browser.new_page(viewport={"width": 1300, "height": 800}), []
+        opened.on("pageerror", errors.append)
+        yield opened
+        browser.close()
+    assert not errors
+
+
+@pytest.fixture
+def processes(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("processes")) as started:
+        yield started

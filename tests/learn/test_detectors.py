@@ -1,0 +1,103 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import hmt_dask as hmt
+from hmt_dask.learn import targets
+from hmt_dask.learn.channels import feature_set
+from hmt_dask.learn.network import Network
+
+from ..helpers import QUICK, membranes_of, require_module, stack
+
+
+def test_unlabelled_pixels_are_unknown_but_thin_gaps_between_regions_are_boundaries():
+    truth = np.zeros((1, 30, 90), int)
+    truth[..., :10], truth[..., 10:20], truth[..., 23:40] = 1, 2, 3
+    target, known = targets.boundary_target(truth, False)
+    assert np.flatnonzero(target[15]).tolist() == [9, 10, 20, 21, 22]
+    assert np.flatnonzero(known[15]).tolist() == list(range(40))
+
+
+def test_a_fold_is_left_out_whole():
+    known = np.zeros((8, 200), bool)
+    known[:, 40:100] = True
+    (patch,) = targets.patches(np.zeros((1, 8, 200)), np.zeros((8, 200)), known, 3)
+    assert [[int(part.known.sum()) for part in patch.without(k)] for k in range(3)] == [
+        [320],
+        [160, 160],
+        [320],
+    ]
+
+
+def test_the_paper_has_55_features_with_seven_channels():
+    assert feature_set("paper", 3, 7).width == 55
+    assert feature_set("paper", 1, 0).width == 21
+
+
+def test_the_onnx_net_computes_what_pytorch_does(em):
+    require_module("torch", "onnx")
+    import torch
+
+    from hmt_dask.learn import unet
+    from hmt_dask.learn.unet_export import to_onnx
+
+    image = np.float32(em.images[:3] / 40 - 4)
+    pool = targets.patches(image, *targets.boundary_target(em.truth[:1], False))
+    state = unet.train_steps(
+        pool, unet.train_steps(pool, None, range(3), 6, 0, 1.3), range(3, 6), 6, 0, 1.3
+    )
+    net = unet.UNet(3).eval()
+    net.load_state_dict({name: torch.tensor(state[name]) for name in net.state_dict()})
+    wanted = net(torch.tensor(image)[None]).sigmoid().detach().numpy()[0, 0]
+    np.testing.assert_allclose(Network(to_onnx(state))(image), wanted, atol=2e-3)
+    averaged = Network(to_onnx(state), 8)
+    np.testing.assert_allclose(averaged(image.swapaxes(1, 2)).T, averaged(image), atol=1e-6)
+
+
+def test_the_unet_learns_from_one_partly_labelled_slice_and_runs_without_pytorch(
+    em, tmp_path, client, capsys
+):
+    require_module("torch", "onnx")
+    truth = em.truth[0].copy()
+    truth[100:] = 0
+    options = {"detector_steps": 120, "trees": 20, "iterations": 0}
+    hmt.train(em.images[0], truth, out=tmp_path / "a.hmt", **options)
+    assert "Detector: unet" in capsys.readouterr().err
+    hmt.train(em.images[0], truth, out=tmp_path / "b.hmt", workers=0, **options)
+    assert (tmp_path / "a.hmt").read_bytes() == (tmp_path / "b.hmt").read_bytes()
+    found, lines = (
+        hmt.segment_image(em.images[5], tmp_path / "a.hmt").boundaries,
+        membranes_of(em.truth[5]),
+    )
+    assert found[lines].mean() > 2 * found[~lines].mean()
+    script = (
+        "import sys; sys.modules['torch'] = sys.modules['onnx'] = None; import hmt_dask as h;"
+        "print(h.segment_image(h.synthetic_stack(1, 99)[0][0], sys.argv[1]).labels.max())"
+    )
+    assert int(subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.hmt"])) > 1
+
+
+def test_without_pytorch_auto_says_how_to_get_it(em, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("hmt_dask.pipeline.detector._has_torch", lambda: False)
+    train = ["train", em.images_file, "--truth", em.truth_file, "--slices", ":1", "--workers", 0]
+    refused = cli(*train, "--out", tmp_path / "m.hmt", "--detector", "unet")
+    assert (refused.status, "hmt-dask[unet]" in refused.err) == (2, True)
+    done = cli(*train, "--out", tmp_path / "m.hmt", "--trees", 5)
+    assert (done.status, "Detector: filters. For the better unet, pip install" in done.err) == (
+        0,
+        True,
+    )
+
+
+def test_the_users_own_net(em, tmp_path):
+    (tmp_path / "net.onnx").write_bytes(hmt.Model.load("em")._trained.recipe.detector.onnx)
+    model = hmt.train(em.images, em.truth, onnx=tmp_path / "net.onnx", **QUICK)
+    untrained = hmt.segment(em.images[0], onnx=tmp_path / "net.onnx")
+    wanted = hmt.segment_image(em.images[0], "em", detector_views=1).boundaries
+    np.testing.assert_array_equal(hmt.segment_image(em.images[0], model).boundaries, wanted)
+    np.testing.assert_array_equal(stack(untrained, layer="boundaries")[0], wanted)
+    (tmp_path / "net.onnx").write_text("not a net")
+    with pytest.raises(hmt.InputError, match=r"net\.onnx: the ONNX net cannot run"):
+        hmt.segment(em.images[0], onnx=tmp_path / "net.onnx")

@@ -1,0 +1,98 @@
+"""The README's commands, the notebooks and the wheel work as written."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from PIL import Image
+from skimage import data as samples
+
+from hmt_dask.cli.parser import build
+
+from .helpers import ROOT, require_module
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def commands(page):
+    blocks = re.findall(r"```sh\n(.*?)```", page.read_text(), re.S)
+    lines = "".join(blocks).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("hmt ")]
+
+
+def test_the_readmes_commands_and_code(em, client, tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("hmt_dask.pipeline.detector.pick", lambda *_: "filters")  # for its speed
+    for folder, images in (("raw", em.images), ("labels", em.truth[:3].astype("u2"))):
+        Path(folder).mkdir()
+        for z, image in enumerate(images):
+            Image.fromarray(image).save(f"{folder}/{z}.png")
+    Image.fromarray(samples.astronaut()).save("photo.jpg")
+    outputs = {}
+    for words in commands(PAGES[0]):
+        outputs[words[0]] = cli(*words)
+        assert outputs[words[0]].status == 0, outputs[words[0]].err
+    untrained, learned = (
+        float(line.split()[-1]) for line in outputs["demo"].out.strip().splitlines()[1:]
+    )
+    assert learned < 0.9 * untrained
+    assert {"picture.png", "report.html"} <= set(os.listdir("hmt-demo"))
+    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.S)
+    exec(code, {})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_parse_and_links_lead_somewhere(page):
+    for words in commands(page):
+        assert build().parse_args(words).command == words[0]
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_every_flag_is_in_the_manual():
+    manual = "".join(page.read_text() for page in PAGES)
+    parsers = build()._subparsers._group_actions[0].choices.values()
+    flags = {flag for parser in parsers for flag in parser._option_string_actions} - {
+        "-h",
+        "--help",
+    }
+    assert [flag for flag in sorted(flags) if flag not in manual] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_and_draw(path, tmp_path):
+    require_module("nbclient", "ipywidgets", "matplotlib")
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, 4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    text = nbformat.writes(notebook)
+    assert "image/png" in text
+    assert '"output_type": "error"' not in text
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    require_module("hatchling")
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        cwd=ROOT,
+        check=True,
+    )
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(site := tmp_path / "site")
+    script = (
+        "import hmt_dask as h; print(h.__file__);"
+        "h.report(h.segment(h.synthetic_stack(1, 64)[0][0], model='em'), 'r.html')"
+    )
+    env = os.environ | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout.startswith(str(site))) == (0, True), done.stderr
+    assert done.stderr.count("Compiling the kernels") == 1
