@@ -17,6 +17,11 @@ from .recipe import Recipe
 from .trained import Trained
 from .window import Window
 
+_STRAY = 8
+"""Fewer pixels than this on a face may come from rounding."""
+_BINDING = 1e9
+"""A weight that no boundary outweighs."""
+
 
 class Face(NamedTuple):
     """The outermost layer of a core, pixel by pixel, as the block's own window sees it."""
@@ -117,17 +122,22 @@ def seam(ours: Face, theirs: Face, weight: float) -> Contacts:
     """Make the edges across a face from both blocks' views of it.
 
     Where either sees two superpixels, the model's strength counts. Where both see one go on, the
-    pieces join as surely as the two views of it coincide, so that a stray pixel joins nothing.
+    pieces are bound together if one view of it lies within the other. Otherwise they join as
+    surely as the views coincide, so that a stray pixel joins nothing.
     """
     open_ = (ours.strength > -2) & (theirs.strength > -2)
     a, b = (Face(*(array[open_] for array in face)) for face in (ours, theirs))
     views = np.stack([a.strength, b.strength]).astype(np.float64)
     judged = (views >= 0).sum(axis=0)
     strength = np.maximum(views, 0).sum(axis=0) / np.maximum(judged, 1)
-    both = judged == 0
+    both, weights = judged == 0, np.full(len(strength), weight)
     if both.any():
         u, v = a.superpixel[both].astype(np.int64), b.superpixel[both]
         _, group, shared = np.unique(u << 32 | v, return_inverse=True, return_counts=True)
         claims = [np.bincount(face.superpixel[face.strength < 0]) for face in (a, b)]
-        strength[both] = (1 - shared[group] / np.sqrt(claims[0][u] * claims[1][v])) ** 2
-    return Contacts(np.stack([a.piece, b.piece], axis=1), strength, np.full(len(strength), weight))
+        common, seen = shared[group], np.stack([claims[0][u], claims[1][v]])
+        likeness = common / np.sqrt(seen.prod(axis=0))
+        bound = (likeness >= 0.9) | ((common >= 0.9 * seen.min(axis=0)) & (common >= _STRAY))
+        strength[both] = np.where(bound, 0, (1 - likeness) ** 2)
+        weights[both] *= np.where(bound, _BINDING, 1)
+    return Contacts(np.stack([a.piece, b.piece], axis=1), strength, weights)

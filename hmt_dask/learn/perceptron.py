@@ -97,9 +97,11 @@ class Perceptrons:
         mean, spread = inputs.mean(axis=0), inputs.std(axis=0) + np.float32(1e-4)
         inputs, rng = (inputs - mean) / spread, generator(seed)
         net = MLPClassifier(_HIDDEN, alpha=1e-3, batch_size=512, shuffle=False, random_state=seed)
+        # Few pixels get fewer passes, or the net would learn them by heart.
+        drawn = max(5000, int(PIXELS * min(len(labels) / (0.9 * PIXELS), 1) ** 1.5))
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             for rate in np.geomspace(5e-3, 2e-4, 12):
-                rows = rng.integers(len(labels), size=np.clip(3 * len(labels), 5000, PIXELS))
+                rows = rng.integers(len(labels), size=drawn)
                 if hasattr(net, "_optimizer"):
                     net._optimizer.learning_rate_init = float(rate)
                 net.partial_fit(inputs[rows], labels[rows], classes=[False, True])

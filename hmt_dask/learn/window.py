@@ -35,11 +35,14 @@ class Window:
         if len(sound) in (0, len(spread)):
             return self
         take = sound[np.abs(np.arange(len(spread))[:, None] - sound).argmin(axis=1)]
+        own = self.superpixels
+        if own is not None:
+            own = np.where(np.ptp(own, axis=(1, 2), keepdims=True) > 0, own, own[take])
         return replace(
             self,
             image=self.image[:, take],
             levels=tuple(self.levels[z] for z in take),
             boundaries=None if self.boundaries is None else self.boundaries[take],
-            superpixels=None if self.superpixels is None else self.superpixels[take],
+            superpixels=own,
             channels={name: plane[take] for name, plane in self.channels.items()},
         )

@@ -136,10 +136,12 @@ def _build(work: Work, model: str, folds: int, example: Example) -> int:
     return work.once(f"graphs/{example.number}", make)["superpixels"]
 
 
-def build(runner: Runner, work: Work, model: str, folds: int, examples: Sequence[Example]) -> None:
+def build(runner: Runner, work: Work, model: str, folds: int, examples: Sequence[Example]) -> int:
+    """Store each window's graph, and give the count of all superpixels."""
     task = functools.partial(_build, work, model, folds)
     counts = runner.map("Building region graphs", task, examples)
     note(f"{sum(counts)} superpixels in {len(counts)} labelled windows.")
+    return sum(counts)
 
 
 def load(work: Work, number: int) -> tuple[RegionGraph, list[Overlap]]:

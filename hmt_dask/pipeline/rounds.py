@@ -22,6 +22,9 @@ from .model import broadcast
 from .progress import note
 from .runner import Runner
 
+_FEW = 20_000
+"""With fewer superpixels than this, merges alone are too few to learn from."""
+
 Gathered = tuple[Samples, list[float]]
 """Samples, and the VI of each tree that gave some."""
 
@@ -40,6 +43,8 @@ class Round:
     model: str
     level: int
     t: int
+    edges: bool
+    """Whether the edges between superpixels are samples too."""
 
     @property
     def recipe(self) -> Recipe:
@@ -60,7 +65,7 @@ class Round:
         chosen = samples.at_detail(truths, self.level, options.detail_levels)
         tree, _, features = contours.grow(recipe, graph, self.classifier(self.t - 1), True)
         found = [samples.collect(graph, tree, features, chosen, options, number)]
-        if self.t == 0 and recipe.geometry != "2d":  # a labelled volume has few merges
+        if self.t == 0 and self.edges:
             features = recipe.features.of_edges(graph)
             found.append(samples.collect(graph, tree, features, chosen, options, number, True))
         cut = np.append(0, tree.regions(tree.heights <= contours.THRESHOLD))
@@ -146,14 +151,16 @@ def iterate(
     model: str,
     train: Sequence[int],
     held: Sequence[int],
+    superpixels: int,
 ) -> tuple[tuple[tuple[Classifier, ...], ...], list[dict[str, Any]]]:
     """Give each level's classifiers, and the counts and scores of each iteration.
 
     With windows `held` out, stop at the first iteration that does not lower their best VI.
     """
     options, history = recipe.options, list[dict[str, Any]]()
+    edges = options.forest == "boosted" and superpixels < _FEW
     for t in range(options.iterations + 1):
-        turns = [Round(work, model, level, t) for level in range(options.detail_levels)]
+        turns = [Round(work, model, level, t, edges) for level in range(options.detail_levels)]
         counts = [_play(runner, turn, train, recipe) for turn in turns]
         row: dict[str, Any] = {"iteration": t}
         row |= {name: sum(count[name] for count in counts) for name in ("samples", "duplicates")}

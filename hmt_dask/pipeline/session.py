@@ -23,10 +23,11 @@ def holding(
         raise InputError(f"--work lies within the output {out}: choose a folder outside it.")
     try:
         with locked(out):
+            fresh = not files.listing(folder.url)
             try:
                 yield folder
             except InputError:
-                if not files.listing(folder.url):
+                if fresh:
                     folder.remove(out)
                 raise
             if keep:

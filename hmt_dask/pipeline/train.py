@@ -134,10 +134,10 @@ def _learn(
     recipe = graphs.with_watershed(runner, work, recipe, folds, taught)
     recipe = graphs.with_dictionaries(runner, work, recipe, taught)
     model = graphs.publish(work, recipe)
-    graphs.build(runner, work, model, folds, examples)
+    superpixels = graphs.build(runner, work, model, folds, examples)
     numbers = range(len(examples))
     lineages, history = rounds.iterate(
-        runner, work, recipe, model, numbers[:first_held], numbers[first_held:]
+        runner, work, recipe, model, numbers[:first_held], numbers[first_held:], superpixels
     )
     return Trained(recipe, lineages, notes={"iterations": history})
 

@@ -49,11 +49,12 @@ def _held(url: str) -> bool:
 
 
 def _create(url: str, text: bytes) -> bool:
+    if not files.is_remote(url):
+        os.makedirs(os.path.dirname(url), exist_ok=True)
     try:
         if files.is_remote(url):
             files.system(url).pipe_file(url, text, mode="create")
         else:
-            os.makedirs(os.path.dirname(url), exist_ok=True)
             with open(url, "xb") as file:
                 file.write(text)
     except FileExistsError:

@@ -118,7 +118,9 @@ def test_the_paper_preset_on_colour_with_channels_and_several_truths(em, client,
     }
     model = hmt.train(colour, truths, slices=":3", axes={"truth": "zcyx"}, **given, **options)
     assert "43 features" in str(model)
-    assert [len(c.roots) for c in model._trained.lineages[1]] == [60, 60]
+    forests = np.diff([c.starts for c in model._trained.lineages[1]])
+    assert forests.shape == (2, 3)
+    assert {20} <= set(forests.flat) <= {0, 20}  # a size class with one label needs no trees
     one = {"boundaries": given["boundaries"][5], "channels": {"mito": given["channels"]["mito"][5]}}
     for changes, votes in (({}, 4), ({"iterations": 0}, 2), ({"inference": "greedy"}, 4)):
         values = np.unique(hmt.segment_image(colour[5], model, **one, **changes).contours)
