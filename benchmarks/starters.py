@@ -8,10 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 import hmt_dask as hmt
-from hmt_dask.pipeline.model import STARTERS
+from hmt_dask.pipeline.model import STARTERS, choose
 
 from . import common as c
-from .accuracy import photo_model
+from .accuracy import em_model, photo_model
 
 TERMS = (
     "for non-commercial use only, as its training data is; the code's BSD licence does not apply"
@@ -28,8 +28,8 @@ def _publish(name: str, model: hmt.Model, card: dict[str, str]) -> None:
 
 def photo() -> None:
     with c.cluster():
-        model = photo_model()[0]
-        scores = c.scored("bsds-unet", model, c.data_set("bsds", "test"))
+        model = choose(photo_model()[0], {"detector_views": 4})
+        scores = c.scored("starter-photo", model, c.data_set("bsds", "test"))
     covering, pri, vi = c.benchmark_columns(scores)
     card = {
         "Training data": "the 200 training photos of BSDS500, with its annotators' segmentations "
@@ -50,11 +50,11 @@ def _rescaled(name: str, zoom: float, every: int) -> dict[str, Any]:
     return {"images": images, "membranes": membranes, "axes": "zyx"}
 
 
-def _em_model(*names: str) -> hmt.Model:
-    first, *others = [c.data_set(name, "train") for name in names]
-    others += [_rescaled(name, 0.6, 2) for name in names] + [_rescaled("isbi", 1.5, 5)]
-    label = "starter-" + "-".join(names)
-    return c.trained(label, **first, also=others, detector="unet", detector_zoom=1.6)[0]
+def _mixed() -> hmt.Model:
+    first, *others = [c.data_set(name, "train") for name in c.EM]
+    others += [_rescaled(name, 0.6, 2) for name in c.EM] + [_rescaled("isbi", 1.5, 5)]
+    options = {"detector": "unet", "detector_zoom": 1.6, "detector_steps": 3000}
+    return c.trained("starter-em", **first, also=others, **options)[0]
 
 
 def em() -> None:
@@ -63,7 +63,7 @@ def em() -> None:
         return "Rand error {:.3f}, VI {:.3f}".format(*found)
 
     with c.cluster():
-        model = _em_model("isbi", "vnc")
+        model = _mixed()
         card = {
             "Training data": "ISBI 2012 slices 0:20 (Cardona, Arganda-Carreras et al.) and VNC "
             "slices 0:8 (Gerhard, Funke, Martel, Cardona, Fetter 2013, "
@@ -71,8 +71,8 @@ def em() -> None:
             "Terms": f"{TERMS}. VNC is CC BY-NC-SA 3.0",
             "Expects": "serial-section EM with dark membranes, at about 3 to 8 nm per pixel",
             "Scores": f"ISBI 20:30: {score(model, 'isbi')}; VNC 8:12: {score(model, 'vnc')}",
-            "Left out": "trained in the same way without VNC, "
-            f"on VNC 8:12: {score(_em_model('isbi'), 'vnc')}",
+            "Left out": "a default training on ISBI 0:20 alone, "
+            f"on VNC 8:12: {score(em_model('isbi')[0], 'vnc')}",
         }
     _publish("em", model, card)
 

@@ -33,10 +33,10 @@ class Options:
     detector_zoom: float = _option(
         1.3, "largest change of scale that the U-Net is trained for", span=(1, 4)
     )
-    folds: int = _option(
-        2,
+    folds: int | None = _option(
+        None,
         "U-Nets trained on parts of the truth, so that merging is learned from maps of "
-        "unseen images; 1 turns this off",
+        "unseen images; 1 turns this off (default: 2, or 1 with much truth)",
         span=(1, 10),
     )
     watershed: str = _option(

@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _ROUND = 200
 """Steps of the U-Net between checkpoints."""
 _POOL = 96
 """Patches in memory during those."""
+_FOLDS, _PLENTY = 2, 25_000_000
+"""Folds by default, below the count of known pixels that is too much for the net to memorise."""
 
 Census = Sequence[tuple[str, int]]
 """The record of each patch, and its count of known pixels."""
@@ -67,8 +70,11 @@ def _cut(work: Work, folds: int, example: Example) -> Census:
     return work.once(f"patches/{example.number}", make)["census"]
 
 
-def cut_patches(runner: Runner, work: Work, examples: Sequence[Example], folds: int) -> Census:
-    found = runner.map("Preparing the truth", functools.partial(_cut, work, folds), examples)
+def cut_patches(
+    runner: Runner, work: Work, examples: Sequence[Example], options: Options
+) -> Census:
+    cut = functools.partial(_cut, work, options.folds or _FOLDS)
+    found = runner.map("Preparing the truth", cut, examples)
     if not any(found):
         raise InputError("the truth labels no pixel of any image. Check --slices and --ignore-id.")
     return [entry for census in found for entry in census]
@@ -112,9 +118,12 @@ def train_filters(runner: Runner, work: Work, census: Census, seed: int) -> Perc
     return _perceptrons(work, perceptron.STAGES)
 
 
-def default_steps(pixels: int) -> int:
-    """Train for longer on more truth: about 2,500 steps for 20 slices of 512 x 512."""
-    return int(np.clip(round(0.05 * pixels**0.7, -2), 600, 12_000))
+def settled(options: Options, census: Census) -> Options:
+    """Fill in the U-Net's options from the amount of truth: 2,500 steps for 20 slices of 512²."""
+    pixels = sum(count for _, count in census)
+    steps = options.detector_steps or int(np.clip(round(0.05 * pixels**0.7, -2), 600, 12_000))
+    folds = options.folds or (_FOLDS if pixels < _PLENTY else 1)
+    return replace(options, detector_steps=steps, folds=folds)
 
 
 def _advance(work: Work, census: Census, options: Options, job: tuple[int, int, list[int]]) -> None:
@@ -129,7 +138,8 @@ def _advance(work: Work, census: Census, options: Options, job: tuple[int, int, 
         if pool is None:
             chosen = generator(options.seed, turn).permutation(len(census))[:_POOL]
             pool = [_patch(work, census[i][0]) for i in sorted(chosen)]
-        total = max((options.detector_steps or 0) // (1 if net < 0 else options.folds), turns)
+        share = 1 if net < 0 else len(nets)
+        total = max((options.detector_steps or 0) // share, turns)
         if meta["turns"] < turn:
             raise HmtError(f"{work.path(f'unet{net}')} has gone. Run the same command again.")
         first = total * turn // turns
@@ -151,8 +161,8 @@ def _net(work: Work, net: int, views: int = 1) -> Network:
 
 def train_unet(runner: Runner, work: Work, census: Census, options: Options) -> Network:
     """Train the net on one worker and, beside it, the nets of all folds on another."""
-    steps = options.detector_steps or 0
-    turns, folds = -(-steps // _ROUND), list(range(options.folds)) * (options.folds > 1)
+    steps, count = options.detector_steps or 0, options.folds or 1
+    turns, folds = -(-steps // _ROUND), list(range(count)) * (count > 1)
     advance = functools.partial(_advance, work, census, options)
     done = min((work.find(f"unet{net}") or [{"turns": 0}])[0]["turns"] for net in (-1, *folds))
     with runner.stage("Training the U-Net", steps) as progress:

@@ -104,11 +104,10 @@ def _with_detector(
     runner: Runner, work: Work, recipe: Recipe, examples: Sequence[Example]
 ) -> Recipe:
     options = recipe.options
-    census = detector.cut_patches(runner, work, examples, options.folds)
+    census = detector.cut_patches(runner, work, examples, options)
     if options.detector == "filters":
         return replace(recipe, detector=detector.train_filters(runner, work, census, options.seed))
-    steps = options.detector_steps or detector.default_steps(sum(count for _, count in census))
-    options = replace(options, detector_steps=steps)
+    options = detector.settled(options, census)
     return replace(
         recipe, options=options, detector=detector.train_unet(runner, work, census, options)
     )
@@ -130,7 +129,8 @@ def _learn(
     taught = examples[:first_held]
     if not own:
         recipe = _with_detector(runner, work, recipe, taught)
-    folds = recipe.options.folds if not own and isinstance(recipe.detector, Network) else 1
+    cross_fitted = not own and isinstance(recipe.detector, Network)
+    folds = (recipe.options.folds or 1) if cross_fitted else 1
     recipe = graphs.with_watershed(runner, work, recipe, folds, taught)
     recipe = graphs.with_dictionaries(runner, work, recipe, taught)
     model = graphs.publish(work, recipe)
