@@ -3,11 +3,11 @@
 dask scheduler --preload hmt_dask.dashboard
 """
 
+import contextlib
 import time
 from pathlib import Path
 from typing import Any
 
-from distributed.dashboard.scheduler import template_variables
 from tornado import web
 
 from ._topics import STATUS, THUMBNAILS
@@ -43,6 +43,9 @@ class _Status(web.RequestHandler):
 def dask_setup(scheduler: Any) -> None:
     routes = [(r".*/hmt", _Page), (r".*/hmt/status\.json", _Status, {"scheduler": scheduler})]
     scheduler.http_application.add_handlers(".*", routes)
-    pages: Any = template_variables["pages"]
-    if "hmt" not in pages:
-        pages.append("hmt")
+    # Dask has no public way into its navigation bar; without the link, the page still works.
+    for application in scheduler.http_application.applications:
+        with contextlib.suppress(AttributeError, LookupError):
+            status = application.applications["/status"].application
+            pages = status.handlers[0]._func.args[1]["pages"]
+            pages += ["hmt"] * ("hmt" not in pages)

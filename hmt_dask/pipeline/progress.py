@@ -23,7 +23,7 @@ class Progress:
     def __init__(self, stage: str, total: int) -> None:
         self.stage, self.total, self.done = stage, total, 0
         self._start = self._shown = time.monotonic()
-        self._terminal = sys.stderr.isatty()
+        self._terminal, self._pace = sys.stderr.isatty(), 0.0
 
     @property
     def elapsed(self) -> float:
@@ -31,9 +31,12 @@ class Progress:
 
     @property
     def left(self) -> float | None:
-        return self.elapsed * (self.total - self.done) / self.done if self.done else None
+        """Seconds to go, at the pace up to the last advance: work may arrive in bursts."""
+        return max(self._pace * self.total - self.elapsed, 0) if self.done else None
 
     def update(self, done: int) -> None:
+        if done > self.done:
+            self._pace = self.elapsed / done
         self.done, now = done, time.monotonic()
         pause = 0.2 if self._terminal else 2 if self._shown == self._start else 15
         if now - self._shown < pause or done >= self.total:

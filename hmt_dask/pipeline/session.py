@@ -23,12 +23,14 @@ def holding(
         raise InputError(f"--work lies within the output {out}: choose a folder outside it.")
     try:
         with locked(out):
-            fresh = not files.listing(folder.url)
+            fresh, new = not files.listing(folder.url), not files.info(out)
             try:
                 yield folder
             except InputError:
                 if fresh:
                     folder.remove(out)
+                if new and not files.listing(out):  # the check of the workers' access made it
+                    files.remove(out)
                 raise
             if keep:
                 note(f"Intermediate data kept in {folder.url}")

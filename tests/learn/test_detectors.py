@@ -8,6 +8,9 @@ import hmt_dask as hmt
 from hmt_dask.learn import targets
 from hmt_dask.learn.channels import feature_set
 from hmt_dask.learn.network import Network
+from hmt_dask.options import Options
+from hmt_dask.pipeline.detector import settled
+from hmt_dask.pipeline.model import fingerprint
 
 from ..helpers import QUICK, membranes_of, require_module, stack
 
@@ -57,16 +60,13 @@ def test_the_onnx_net_computes_what_pytorch_does(em):
 
 
 def test_the_unet_learns_from_one_partly_labelled_slice_and_runs_without_pytorch(
-    em, tmp_path, client, capsys
+    em, tmp_path, capsys
 ):
     require_module("torch", "onnx")
     truth = em.truth[0].copy()
     truth[100:] = 0
-    options = {"detector_steps": 120, "trees": 20, "iterations": 0}
-    hmt.train(em.images[0], truth, out=tmp_path / "a.hmt", **options)
+    hmt.train(em.images[0], truth, out=tmp_path / "a.hmt", detector_steps=80, folds=1, **QUICK)
     assert "Detector: unet" in capsys.readouterr().err
-    hmt.train(em.images[0], truth, out=tmp_path / "b.hmt", workers=0, **options)
-    assert (tmp_path / "a.hmt").read_bytes() == (tmp_path / "b.hmt").read_bytes()
     found, lines = (
         hmt.segment_image(em.images[5], tmp_path / "a.hmt").boundaries,
         membranes_of(em.truth[5]),
@@ -77,6 +77,24 @@ def test_the_unet_learns_from_one_partly_labelled_slice_and_runs_without_pytorch
         "print(h.segment_image(h.synthetic_stack(1, 99)[0][0], sys.argv[1]).labels.max())"
     )
     assert int(subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.hmt"])) > 1
+
+
+def test_cross_fitting_gives_the_same_model_on_a_cluster(em, client):
+    require_module("torch", "onnx")
+    options = QUICK | {"detector_steps": 8, "slices": ":1", "watershed": "minima"}
+    here, there, plain = (
+        hmt.train(em.images, em.truth, **options | changes)._trained
+        for changes in ({}, {"workers": None}, {"folds": 1})
+    )
+    assert fingerprint(here) == fingerprint(there)
+    assert (here.recipe.options.folds, here.recipe.detector) == (2, plain.recipe.detector)
+    assert not np.array_equal(here.lineages[0][0].value, plain.lineages[0][0].value)
+
+
+def test_much_truth_gets_more_steps_and_no_folds():
+    few, many = (settled(Options(), [("", pixels)]) for pixels in (512**2, 10**9))
+    assert (few.detector_steps, few.folds, many.detector_steps, many.folds) == (600, 2, 12_000, 1)
+    assert settled(Options(folds=3), [("", 10**9)]).folds == 3
 
 
 def test_without_pytorch_auto_says_how_to_get_it(em, tmp_path, cli, monkeypatch):

@@ -94,9 +94,8 @@ def test_a_large_result_is_sampled_to_fit(em, tmp_path, monkeypatch):
 def test_the_dashboard_shows_a_job(em, page, client):
     hmt.segment(em.images_file)
     hmt.train(em.images_file, em.truth_file, boundaries=em.maps_file, trees=5, iterations=1)
-    page.goto(client.dashboard_link.replace("/status", "/info/main/workers.html"))
     page.goto(client.dashboard_link)
-    page.click("a.nav-link[href$='hmt'], a[href$='hmt']")
+    page.click("a[href='hmt']")
     page.wait_for_selector("section table")
     train, segment = page.locator("section").all_inner_texts()[:2]
     assert "hmt train" in train
