@@ -20,6 +20,11 @@ def alive(process):
         return False
 
 
+def heed_interrupts():
+    """A shell starts background jobs, and so maybe the tests, with SIGINT ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Processes:
     """Starts each process in a folder of its own, and ends all of them on leaving."""
 
@@ -37,6 +42,7 @@ class Processes:
                 stderr=log,
                 env=os.environ | (env or {}),
                 start_new_session=True,
+                preexec_fn=heed_interrupts,
                 **options,
             )
         process.log = (home / "log").read_text

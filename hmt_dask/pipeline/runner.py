@@ -47,7 +47,8 @@ class Runner:
         self.status |= changes
         self._published = time.monotonic()
         if self.client and self.client.status == "running":
-            self.client.log_event(STATUS, self.status)
+            with contextlib.suppress(OSError):  # a lost scheduler shows in the work itself
+                self.client.log_event(STATUS, self.status)
 
     @contextlib.contextmanager
     def stage(self, name: str, total: int) -> Iterator[Progress]:
@@ -180,7 +181,7 @@ class Runner:
                 "one task killed several workers, most likely for lack of memory. Run again with "
                 "a smaller --tile, or fewer --workers: finished work is kept."
             ) from error
-        except (CancelledError, distributed.comm.CommClosedError, ConnectionError) as error:
+        except (CancelledError, OSError) as error:  # tasks turn their own OSErrors into HmtErrors
             raise HmtError(LOST) from error
 
     def _watch_workers(self) -> None:
