@@ -11,8 +11,9 @@ import numpy as np
 import psutil
 import zarr
 
+from hmt_dask.pipeline.compiling import ensure_compiled
+
 from . import common as c
-from .accuracy import em_model
 
 
 class Cost(NamedTuple):
@@ -57,20 +58,10 @@ def _mirrored(shape: tuple[int, int, int]) -> str:
 
 
 def cost(shape: tuple[int, int, int], *flags: str) -> Cost:
-    with c.cluster():
-        model = em_model("vnc")[0]._name
+    ensure_compiled()
     shutil.rmtree(out := c.OUT / "large-result.zarr", ignore_errors=True)
-    command = [
-        "segment",
-        _mirrored(shape),
-        "--model",
-        model,
-        "--out",
-        str(out),
-        "--workers",
-        "2",
-        *flags,
-    ]
+    command = ["segment", _mirrored(shape), "--model", "em", "--out", str(out), *flags]
+    command += ["--workers", "2"]
     start, peaks, times = time.perf_counter(), {}, {}
     client = psutil.Popen([sys.executable, "-m", "hmt_dask", *command], stderr=subprocess.DEVNULL)
     while client.poll() is None:
@@ -89,11 +80,11 @@ def cost(shape: tuple[int, int, int], *flags: str) -> Cost:
 
 
 def section() -> None:
-    small, large = cost((32, 2048, 2048)), cost((1, 16384, 16384))
+    small, large = cost((16, 2048, 2048)), cost((1, 16384, 16384))
     c.table(
         "Sections",
         ["", *HEADER],
-        [["32 of 2,048²", *small.cells()], ["one of 16,384²", *large.cells()]],
+        [["16 of 2,048²", *small.cells()], ["one of 16,384²", *large.cells()]],
     )
     c.floor("MiB per worker", large.worker, high=2048)
     c.floor("cost per pixel", large.cpu / large.pixels / (small.cpu / small.pixels), high=1.3)

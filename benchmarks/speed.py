@@ -29,6 +29,7 @@ from hmt_dask.learn.window import Window
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, SPLIT
 from hmt_dask.pipeline import task
+from hmt_dask.pipeline.compiling import ensure_compiled
 from hmt_dask.regions.graph import build_graph
 from hmt_dask.regions.intensity import measure_levels, normalise
 from hmt_dask.store.arrays import Pyramid, mark_done
@@ -106,17 +107,17 @@ def _peer_pipeline(source: str, pixels: Any, edges: Any) -> Any:
     return out
 
 
-def _models() -> dict[str, hmt.Model]:
-    peers.install()
-    with c.cluster():
-        models = {name: em_model("vnc", name)[0] for name in ("unet", "filters")}
-    task.run(hmt.__version__, print, [])  # set this process up as a worker is
+def _as_a_worker() -> None:
+    ensure_compiled()
+    task.run(hmt.__version__, print, [])
     threadpool_limits(1)
-    return models
 
 
 def stages() -> None:
-    models, rows = _models(), []
+    peers.install()
+    with c.cluster():
+        models, rows = {"unet": hmt.Model.load("em"), "filters": em_model("vnc", "filters")[0]}, []
+    _as_a_worker()
     model, recipe = models["unet"], models["unet"]._trained.recipe
     (raw, truths), (seen, taught) = c.em_arrays("vnc", "test"), c.em_arrays("vnc", "train")
     found, known = ([hmt.segment_image(image, model) for image in stack] for stack in (raw, seen))
@@ -225,14 +226,15 @@ def _command(*arguments: str, **environment: str) -> float:
 
 
 def overhead() -> None:
-    model, count = _models()["unet"], 200
+    _as_a_worker()
+    model, count = hmt.Model.load("em"), 200
     raw = c.em_arrays("vnc", "test")[0]
     source, walls = _stored("vnc-long", raw, count // len(raw)), {}
     _bare_loop(_stored("vnc-test", raw), model)
     spent = _bare_loop(source, model)
     for workers in (1, 2):
         shutil.rmtree(out := c.OUT / "speed.zarr", ignore_errors=True)
-        flags = ["--model", model._name, "--out", str(out), "--workers", str(workers)]
+        flags = ["--model", "em", "--out", str(out), "--workers", str(workers)]
         walls[workers] = _command("-m", "hmt_dask", "segment", source, *flags)
     bare = sum(spent.values())
     rows = [[name, f"{1000 * s / count:.0f}", f"{s / bare:.0%}"] for name, s in spent.items()]
@@ -249,15 +251,8 @@ def overhead() -> None:
 
 def waiting() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        image = [
-            "-m",
-            "hmt_dask",
-            "segment",
-            str(c.DATA / "isbi2012/raw/0.png"),
-            "--model",
-            "em",
-            "--out",
-        ]
+        path = str(c.DATA / "isbi2012/raw/0.png")
+        image = ["-m", "hmt_dask", "segment", path, "--model", "em", "--out"]
         rows = [
             ["`hmt --help`", _command("-m", "hmt_dask", "--help")],
             [

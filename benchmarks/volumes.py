@@ -12,7 +12,7 @@ import hmt_dask as hmt
 
 from . import common as c
 from . import peers
-from .accuracy import SEEDS, em_model
+from .accuracy import SEEDS
 
 
 def _flyem(part: str) -> dict[str, np.ndarray]:
@@ -89,9 +89,8 @@ def volume(name: str, load: Any, voxel: tuple[int, ...], most: float) -> None:
 def seams() -> None:
     rows = []
     with c.cluster():
-        model = em_model("vnc")[0]
         for tile in (None, 256):
-            scores = c.scored("vnc-tiles", model, c.data_set("vnc", "test"), tile=tile)
+            scores = c.scored("vnc-tiles", "em", c.data_set("vnc", "test"), tile=tile)
             labels = np.stack(list(hmt.Result(c.OUT / "vnc-tiles.zarr")))
             rate = sum(
                 (x[:, 1:] != x[:, :-1]).mean(axis=(0, 2)) for x in (labels, labels.swapaxes(1, 2))

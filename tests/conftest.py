@@ -15,9 +15,8 @@ from .helpers import DATA, QUICK, membranes_of, require, require_module
 from .processes import Processes
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _compiled():
-    ensure_compiled()
+def pytest_configure():
+    ensure_compiled()  # before parallel test processes would each do so
 
 
 @pytest.fixture(scope="session")

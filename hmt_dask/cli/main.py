@@ -15,6 +15,8 @@ from .._display import as_text, printable
 from ..errors import HmtError, InputError
 from .parser import build
 
+_SET_KEYS = ("images", "truth", "membranes", "boundaries", "superpixels", "mask", "slices", "axes")
+
 
 def _data_set(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
     """Read one `--also`."""
@@ -23,21 +25,11 @@ def _data_set(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
         if key == "channel":
             name, _, source = value.partition("=")
             found.setdefault("channels", {})[name] = source
-        elif key in (
-            "images",
-            "truth",
-            "membranes",
-            "boundaries",
-            "superpixels",
-            "mask",
-            "slices",
-            "axes",
-        ):
+        elif key in _SET_KEYS:
             found[key] = value
         else:
             raise InputError(
-                f"--also does not know {key}=: give images, truth, membranes, boundaries, "
-                "superpixels, mask, slices, axes, or channel=NAME=SRC."
+                f"--also does not know {key}=: give {', '.join(_SET_KEYS)}, or channel=NAME=SRC."
             )
     return found
 
@@ -76,15 +68,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(build().parse_args(_attach_ranges(sys.argv[1:] if argv is None else argv)))
     debugging = bool(os.environ.get("HMT_DEBUG"))
     if argv is None:
-        signal.signal(
-            signal.SIGTERM, signal.default_int_handler
-        )  # pre-emption stops as Ctrl-C does
-        if not debugging:
-            logging.disable(
-                logging.CRITICAL
-            )  # Dask logs, with tracebacks, what we report ourselves
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # pre-emption is a Ctrl-C
+        if not debugging:  # Dask logs, with tracebacks, what we report ourselves
+            logging.disable(logging.CRITICAL)
     try:
         _call(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except KeyboardInterrupt:
         print("\nhmt: stopped. Run the same command again to resume.", file=sys.stderr)
         return 1

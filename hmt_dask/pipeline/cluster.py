@@ -11,7 +11,6 @@ import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
-from unittest import mock
 
 import dask
 import distributed
@@ -67,8 +66,11 @@ def _interrupts_held() -> Iterator[None]:
     from multiprocessing import resource_tracker
 
     # The tracker would lift the mask when it starts, and warn of the locks that it tidies up.
-    with mock.patch.dict(os.environ, PYTHONWARNINGS="ignore"):
+    sys.warnoptions.append("ignore")  # Python passes these on to the processes that it starts
+    try:
         resource_tracker.ensure_running()
+    finally:
+        sys.warnoptions.pop()
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

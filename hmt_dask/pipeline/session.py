@@ -29,8 +29,8 @@ def holding(
             except InputError:
                 if fresh:
                     folder.remove(out)
-                if new and not files.listing(out):  # the check of the workers' access made it
-                    files.remove(out)
+                if new and files.is_folder(out) and not files.listing(out):
+                    files.remove(out)  # the check of the workers' access made it
                 raise
             if keep:
                 note(f"Intermediate data kept in {folder.url}")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tifffile
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 from .._arrays import Array
 from ..errors import InputError
@@ -48,9 +49,11 @@ def demo(
     base = files.absolute(folder)
     if files.is_remote(base) or os.path.isfile(base):
         raise InputError(f"{base} is not a local folder: give the demo one.")
-    stacks = dict(zip(("images", "truth"), synthetic_stack(_SLICES, _SIZE), strict=True))
-    images, truth = (f"{base}/{name}.tif" for name in stacks)
-    for path, pixels in zip((images, truth), stacks.values(), strict=True):
+    raw, cells = synthetic_stack(_SLICES, _SIZE)
+    images, truth = f"{base}/images.tif", f"{base}/truth.tif"
+    # As in the truth of real EM, the pixels of a membrane belong to no cell.
+    inner = ndimage.maximum_filter(cells, (1, 3, 3)) == ndimage.minimum_filter(cells, (1, 3, 3))
+    for path, pixels in ((images, raw), (truth, cells * inner)):
         with delivering(path, overwrite) as local:
             tifffile.imwrite(local, pixels, photometric="minisblack", metadata={"axes": "ZYX"})
     with running("demo", workers, scheduler) as runner, contextlib.ExitStack() as stack:
@@ -70,9 +73,9 @@ def demo(
     panels = {
         "untrained tree, at its best threshold": untrained.read(0, threshold=theirs.vi.threshold)
     }
-    panels |= {"hmt": learned.read(0), "truth": stacks["truth"][_LABELLED]}
+    panels |= {"hmt": learned.read(0), "truth": cells[_LABELLED]}
     with delivering(f"{base}/picture.png", True) as local:
-        _picture(local, stacks["images"][_LABELLED], panels)
+        _picture(local, raw[_LABELLED], panels)
     vi = (ours.vi_split or 0) + (ours.vi_merge or 0)
     rows = {
         "untrained tree, at its best threshold": (theirs.curves["rand_error"][best], theirs.vi.ods),

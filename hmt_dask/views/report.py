@@ -74,9 +74,7 @@ def _images(result: Result, images: Any, hints: Hints) -> tuple[Source | None, d
     except InputError:
         if images is not None:
             raise
-    note(
-        f"The images ({settings['images']}) cannot be read: showing boundary maps. Add --images SRC."
-    )
+    note(f"Cannot read the images, {settings['images']}: showing boundary maps. Add --images SRC.")
     return None, {}
 
 

@@ -1,5 +1,6 @@
 import inspect
 import json
+import os
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ from PIL import Image
 import hmt_dask as hmt
 from hmt_dask._jit import KERNELS
 
-from ..helpers import ROOT, run_hmt
+from ..helpers import HMT, ROOT, run_hmt
 
 
 def test_help_and_usage_errors_import_nothing_heavy():
@@ -116,6 +117,14 @@ def test_bad_input_gets_a_message_and_leaves_nothing(
     assert (done.status, done.out) == (2, "")
     assert message in done.err
     assert sorted(tmp_path.iterdir()) == before
+
+
+def test_a_closed_pipe_gives_no_message(model):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([*HMT, "info", model], stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (1, b"")
 
 
 def test_info_explains_each_kind(em, model, result, cli):
