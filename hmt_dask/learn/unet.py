@@ -107,10 +107,11 @@ def train_steps(
     total: int,
     seed: int,
     zoom: float,
+    threads: int = 1,
 ) -> dict[str, Array]:
     """Run `steps` of `total` from `state` (weights and optimiser), and return the new state.
 
-    It uses one thread, since the order of sums, and so the net, depends on their number.
+    The order of sums, and so the net, depends on `threads`: never derive it from the machine.
     """
     device = "cuda" if torch.cuda.is_available() else "cpu"
     if device == "cuda":
@@ -118,7 +119,7 @@ def train_steps(
     else:
         half = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
     with _LOCK, torch.random.fork_rng(devices=[]):
-        torch.set_num_threads(1)
+        torch.set_num_threads(threads)
         torch.manual_seed(seed)
         net = UNet(len(pool[0].image))
     net.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]

@@ -145,7 +145,8 @@ def _advance(work: Work, census: Census, options: Options, job: tuple[int, int, 
         first = total * turn // turns
         seen = pool if net < 0 else [part for patch in pool for part in patch.without(net)] or pool
         steps, seed = range(first, total * (turn + 1) // turns), options.seed + net + 1
-        state = unet.train_steps(seen, state, steps, total, seed, options.detector_zoom)
+        threads = 2 if options.folds == 1 else 1  # or the folds' nets take the second core
+        state = unet.train_steps(seen, state, steps, total, seed, options.detector_zoom, threads)
         work.save(f"unet{net}", ({"turns": turn + 1}, state))
 
 

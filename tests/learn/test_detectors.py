@@ -79,16 +79,19 @@ def test_the_unet_learns_from_one_partly_labelled_slice_and_runs_without_pytorch
     assert int(subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.hmt"])) > 1
 
 
-def test_cross_fitting_gives_the_same_model_on_a_cluster(em, client):
+@pytest.mark.parametrize("folds", [1, 2])
+def test_a_cluster_trains_the_same_unet_and_folds_change_the_maps(em, client, tmp_path, folds):
     require_module("torch", "onnx")
-    options = QUICK | {"detector_steps": 8, "slices": ":1", "watershed": "minima"}
-    here, there, plain = (
-        hmt.train(em.images, em.truth, **options | changes)._trained
-        for changes in ({}, {"workers": None}, {"folds": 1})
+    options = QUICK | {"detector_steps": 12, "slices": ":1", "watershed": "minima", "folds": folds}
+    here, there = (
+        hmt.train(em.images, em.truth, **options | {"workers": workers})._trained
+        for workers in (0, None)
     )
     assert fingerprint(here) == fingerprint(there)
-    assert (here.recipe.options.folds, here.recipe.detector) == (2, plain.recipe.detector)
-    assert not np.array_equal(here.lineages[0][0].value, plain.lineages[0][0].value)
+    (tmp_path / "net.onnx").write_bytes(here.recipe.detector.onnx)
+    seen = hmt.train(em.images, em.truth, onnx=tmp_path / "net.onnx", **options)._trained
+    same = np.array_equal(here.lineages[0][0].value, seen.lineages[0][0].value)
+    assert same == (folds == 1)
 
 
 def test_much_truth_gets_more_steps_and_no_folds():
