@@ -72,7 +72,9 @@ def test_notebooks_run_and_draw(path, tmp_path):
 
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
-    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    runner = nbclient.NotebookClient(notebook, timeout=300)
+    runner.comm_open_handlers.clear()  # its mimicry of Output widgets can stall the kernel
+    runner.execute(cwd=tmp_path)
     text = nbformat.writes(notebook)
     assert "image/png" in text
     assert '"output_type": "error"' not in text
