@@ -9,7 +9,7 @@ import numpy as np
 from ..store.decode import TruthCode
 from ..store.formats.header import Voxel
 from ..store.plane import Plane
-from .inputs import Inputs, read_array
+from .inputs import Inputs, read_plane
 from .progress import note
 from .runner import Runner
 
@@ -49,7 +49,7 @@ def for_training(runner: Runner, inputs: Inputs, code: TruthCode, voxel: Voxel |
         if source.url:
             across, along = runner.call("Checking the truth", _changes, Plane.read, code, planes)
         else:
-            across, along = _changes(functools.partial(read_array, source), code, planes)
+            across, along = _changes(functools.partial(read_plane, source), code, planes)
         if across < 0.75:
             seen = "isotropic" if across < _NEARLY * along else "anisotropic"
             geometry = by_voxel(voxel or inputs.sources["images"].header.voxel) or seen

@@ -18,7 +18,7 @@ from ..store.result import check_threshold
 from ..tree.hierarchy import Hierarchy
 from ..tree.merge_tree import MergeTree
 from .cluster import running
-from .inputs import Hints, Inputs, read_array
+from .inputs import Hints, Inputs, read_plane
 from .model import Model, adapt, check_sources, choose
 from .windows import assemble
 
@@ -83,7 +83,7 @@ def segment_image(
     with running("segment", 0, None) as runner:
         trained, reading = adapt(model, inputs, *inputs.settle(runner))
     pixels = {
-        plane: plane.read() if source.url else read_array(source, plane, ALL, ALL)
+        plane: read_plane(source, plane, ALL, ALL)
         for plane, source in zip(inputs.slices[0].values(), inputs.sources.values(), strict=True)
     }
     window, recipe = assemble([inputs.slices[0]], reading, pixels.__getitem__), trained.recipe

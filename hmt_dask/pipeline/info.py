@@ -6,7 +6,7 @@ from typing import Any
 from ..store import decode, files, manifest, result
 from ..store.formats import SUFFIXES
 from ..store.source import Source, open_source
-from .inputs import read_array
+from .inputs import read_plane
 from .model import STARTERS, Model
 
 _FORMATS = {"pictures": "PNG, JPEG or BMP", "tiff": "TIFF", "hdf5": "HDF5", "flat": "MRC or .npy"}
@@ -16,9 +16,7 @@ _FORMATS |= {"bsds": "BSDS .mat", "zarrs": "Zarr", "memory": "array"}
 def _source(source: Source) -> dict[str, str]:
     header, planes = source.header, source.planes
     first = next(plane for plane in planes if not plane.problem)
-    facts = decode.probe(
-        first, first.read if source.url else lambda ys, xs: read_array(source, first, ys, xs)
-    )
+    facts = decode.probe(first, lambda ys, xs: read_plane(source, first, ys, xs))
     size = " x ".join(map(str, first.shape))
     kind = (
         f"a stack of {len(planes)} slices of {size}"

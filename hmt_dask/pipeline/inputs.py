@@ -135,7 +135,7 @@ def probe(
     """Look at some slices. Unreadable ones among stored slices are left for the work to report."""
     chosen = spread(list(dict.fromkeys(planes)), _PROBED)
     if source.array is not None:
-        return [decode.probe(p, functools.partial(read_array, source, p), channel) for p in chosen]
+        return [decode.probe(p, functools.partial(read_plane, source, p), channel) for p in chosen]
     look = functools.partial(spare, functools.partial(_probe, channel))
     found = runner.map("Checking the input", look, chosen, group=6)
     facts = [fact for fact in found if not isinstance(fact, Failure)]
@@ -144,7 +144,10 @@ def probe(
     return facts
 
 
-def read_array(source: Source, plane: Plane, ys: slice, xs: slice) -> Any:
+def read_plane(source: Source, plane: Plane, ys: slice, xs: slice) -> Any:
+    """Read in this process, from storage or from the source's array."""
+    if source.url:
+        return plane.read(ys, xs)
     return take(source.array, plane.header, slice(plane.z, plane.z + 1), ys, xs)[0]
 
 

@@ -12,7 +12,7 @@ from ..pipeline.export import delivering, guard
 from ..pipeline.inputs import (
     Hints,
     paired,
-    read_array,
+    read_plane,
     refuse_unknown,
     settle_truth,
     spread,
@@ -78,10 +78,6 @@ def _images(result: Result, images: Any, hints: Hints) -> tuple[Source | None, d
     return None, {}
 
 
-def _read(source: Source, plane: Plane, ys: slice, xs: slice) -> Any:
-    return plane.read(ys, xs) if source.url else read_array(source, plane, ys, xs)
-
-
 def _page(data: dict[str, Any]) -> str:
     parts = {
         "/*STYLE*/": (_HERE / "report.css").read_text("utf-8"),
@@ -135,9 +131,9 @@ def report(
     for i, ys, xs in wanted:
         (pyramid, z), image, truths = result._places[i], None, None
         if source:
-            image = decode.opaque(pictures[i], _read(source, pictures[i], ys, xs))
+            image = decode.opaque(pictures[i], read_plane(source, pictures[i], ys, xs))
         if i in labelled:
-            truths = code(labelled[i], _read(labels, labelled[i], ys, xs))
+            truths = code(labelled[i], read_plane(labels, labelled[i], ys, xs))
         view = crop.pack(pyramid, (slice(z, z + 1), ys, xs), result.threshold, image, truths)
         views.append(view | {"name": names[i], "slice": result._indices[i]})
         progress.advance()
