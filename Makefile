@@ -8,7 +8,7 @@ demo: $(VENV)/.base
 	$(BIN)/hmt demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -20,11 +20,7 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.unet
 	$(BIN)/python -m benchmarks.$(or $(NAME),accuracy) $(ARGS)
 
-$(VENV)/.base: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q -e .
-	touch $@
-
-$(VENV)/.test $(VENV)/.dev $(VENV)/.unet: $(VENV)/.%: $(VENV)/.base
-	$(BIN)/python -m pip install -q -e '.[$*]'
+$(VENV)/.base $(VENV)/.test $(VENV)/.dev $(VENV)/.unet: $(VENV)/.%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e '.$(subst [base],,[$*])'
 	touch $@

@@ -87,7 +87,7 @@ def scored(name: str, model: Any, data: dict[str, Any], **arguments: Any) -> hmt
 
 
 def rand_and_vi(scores: hmt.Scores) -> np.ndarray:
-    return np.array([scores.rand_error, (scores.vi_split or 0) + (scores.vi_merge or 0)])
+    return np.array([scores.rand_error, scores._total_vi])
 
 
 def benchmark_columns(scores: hmt.Scores) -> list[str]:

@@ -3,11 +3,13 @@
 import argparse
 import functools
 import itertools
+import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+import hmt_dask as hmt
 from hmt_dask.learn import contours
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import Tally, even_thresholds, sweep
@@ -57,26 +59,29 @@ def _photo(paths: dict[str, str], seed: int, planes: dict[str, Any]) -> dict[Any
     return found
 
 
+def _trained(name: str, arguments: dict[str, Any]) -> str:
+    """Train all variants to one output, so that they share its dictionaries and graphs."""
+    shared = {"out": c.OUT / "paper.hmt", "keep_work": True, "overwrite": True}
+    path = c.OUT / f"paper-{name}.hmt"
+    hmt.train(**arguments, preset="paper", **shared).save(path, overwrite=True)
+    return str(path)
+
+
 def reproduce(settings: dict[str, Any], train_count: int, test_count: int) -> None:
-    train, test = c.data_set("bsds", "train"), c.data_set("bsds", "test")
+    start, train, test = time.monotonic(), c.data_set("bsds", "train"), c.data_set("bsds", "test")
     train |= {"boundaries": c.DATA / "bsds/ucm2/train", "slices": slice(train_count)}
     others = {"truth": test["truth"], "boundaries": c.DATA / "bsds/ucm2/val"}
     photos = Inputs.open(test["images"], others, None, slice(test_count), Hints()).slices
     variants = {"EC": {}, "SC": {"size_classes": 1, "iterations": 0}}
     variants["Rand"] = {"merge_error": "rand", "iterations": 0}
     with c.cluster() as client:
-        runs = {
-            name: c.trained(
-                f"paper-{train_count}-{name}", **train, preset="paper", **(settings | changes)
-            )
-            for name, changes in variants.items()
-        }
-        task = functools.partial(_photo, {name: model._name for name, (model, _) in runs.items()})
-        found = client.gather(client.map(task, list(photos), list(photos.values())))
+        paths = {name: _trained(name, train | settings | more) for name, more in variants.items()}
+        task = functools.partial(_photo, paths)
+        found = client.gather(client.map(task, list(photos), list(photos.values()), pure=False))
     scores = {
         key: functools.reduce(Tally.plus, [f[key] for f in found]).scores(CUTS) for key in found[0]
     }
-    last = runs["EC"][0].options["iterations"]
+    last = max(t for *_, t in scores)
 
     def show(title: str, rows: dict[str, Any], *more: list[str]) -> None:
         cells = [[label, *c.benchmark_columns(scores[key])] for label, key in rows.items()]
@@ -85,7 +90,7 @@ def reproduce(settings: dict[str, Any], train_count: int, test_count: int) -> No
     print(
         f"\n{train_count} training and {len(photos)} test photos; changes to the preset: {settings}"
     )
-    print(f"Training the main model took {runs['EC'][1]:.1f} min")
+    print(f"This run took {(time.monotonic() - start) / 60:.0f} min")
     final, first = ("EC", "ccm", 0, last), ("EC", "ccm", 0, 0)
     show(
         "Final",

@@ -83,6 +83,12 @@ class Options:
 SEGMENT_OPTIONS = ("iterations", "inference", "linkage", "water_level", "detector_views")
 """What `segment` may change in a trained model."""
 
+MERGE_OPTIONS = (
+    *("iterations", "forest", "trees", "size_classes", "merge_error", "max_samples"),
+    *("rescore_growth", "inference", "linkage", "detail_levels"),
+)
+"""What has no effect on the detector, the superpixels or their graphs."""
+
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "paper": {

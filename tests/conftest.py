@@ -1,3 +1,4 @@
+import os
 import shutil
 from types import SimpleNamespace
 
@@ -16,6 +17,7 @@ from .processes import Processes
 
 
 def pytest_configure():
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")  # PyTorch shares the cores with other tests
     ensure_compiled()  # before parallel test processes would each do so
 
 

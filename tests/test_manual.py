@@ -93,6 +93,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         "h.report(h.segment(h.synthetic_stack(1, 64)[0][0], model='em'), 'r.html')"
     )
     env = os.environ | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    env["NUMBA_DISABLE_JIT"] = "1"  # so small an image takes less time than compiling would
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
     )

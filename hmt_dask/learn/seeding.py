@@ -13,7 +13,9 @@ from .recipe import Recipe
 from .window import Window
 
 _COST = 0.1
-"""The share by which twice as many superpixels must lower the VI."""
+"""The share by which twice the work must lower the VI."""
+_PIXELS = 500
+"""Pixels that take about as much work as one superpixel."""
 _SLACK = 0.05
 """Bits that merging adds anyway, below which gains hardly count."""
 
@@ -40,5 +42,6 @@ def trial(recipe: Recipe, window: Window, boundaries: Array, truths: Array) -> l
         superpixels = replace(recipe, watershed=how).superpixels(window, boundaries)
         scores = [perfect_score(Overlap.between(superpixels, t)) for t in truths if t.any()]
         vi = np.mean([s[SPLIT] + s[MERGE] for s in scores]) if scores else 0.0
-        costs.append(np.log(vi + _SLACK) + _COST * np.log2(superpixels.max() + 1))
+        work = 1 + _PIXELS * superpixels.max() / superpixels.size
+        costs.append(np.log(vi + _SLACK) + _COST * np.log2(work))
     return [float(cost) for cost in costs]

@@ -116,10 +116,14 @@ class Scores(Table):
         """Give what `hmt evaluate --json` prints."""
         return {name: value for name, value in asdict(self).items() if name != "curves"}
 
+    @property
+    def _total_vi(self) -> float:
+        """Of the segmentation; NaN where there is none."""
+        return np.nan if self.vi_split is None else self.vi_split + (self.vi_merge or 0)
+
     def _rows(self) -> dict[str, str]:
         rows = {}
-        if self.vi_split is not None and self.vi_merge is not None:
-            total = self.vi_split + self.vi_merge
+        if np.isfinite(total := self._total_vi):
             rows["Rand error"] = f"{self.rand_error:.4f}"
             rows["VI"] = f"{total:.4f} = split {self.vi_split:.4f} + merge {self.vi_merge:.4f}"
         for name, best in (("covering", self.covering), ("PRI", self.pri), ("VI", self.vi)):

@@ -51,7 +51,8 @@ class Round:
         return broadcast(self.model).recipe
 
     def name(self, kind: str, t: int | None = None) -> str:
-        return f"rounds/{self.level}-{self.t if t is None else t}/{kind}"
+        recipe = self.model.rpartition("/")[2].removesuffix(".hmt")
+        return f"{recipe}/{self.level}-{self.t if t is None else t}/{kind}"
 
     def classifier(self, t: int) -> Classifier:
         name = self.name("classifier", t)

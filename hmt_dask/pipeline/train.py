@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..learn.network import Network
 from ..learn.recipe import Recipe
 from ..learn.trained import Trained, to_bytes
-from ..options import Options, resolve
+from ..options import MERGE_OPTIONS, Options, resolve
 from ..store import files
 from ..store.formats import UnreadableError
 from ..store.grid import Grid, Triple, parse_tile, triple
@@ -198,7 +198,8 @@ def train(
     first = (images, truth, membranes, boundaries, superpixels, mask, channels, slices)
     sets = [_open(given, hints) for given in (dict(zip(_SOURCES, first, strict=True)), *also)]
     net = None if onnx is None else read_net(onnx, asked.detector_views)
-    settings = files.digest([s.identity for s in sets], asked, three_d, sides, voxel, net)
+    data = ([s.identity for s in sets], three_d, sides, voxel, net)
+    settings = files.digest(data, asked)
     stamp = files.digest([inputs.stamp(inputs.slices) for inputs in sets])
     with contextlib.ExitStack() as stack:
         if out is None:
@@ -219,7 +220,8 @@ def train(
         if net and onnx:
             check_net(net, onnx, recipe.image_channels)
         recipe = replace(recipe, options=chosen, detector=net)
-        below = place.below(f"train-{files.digest(settings, stamp, chosen, __version__)}")
+        early = {k: value for k, value in asdict(chosen).items() if k not in MERGE_OPTIONS}
+        below = place.below(f"train-{files.digest(data, stamp, early, __version__)}")
         trained = _learn(runner, below, recipe, examples, own)
         header = sets[0].sources["images"].header
         notes = {"images": sum(len(inputs.slices) for inputs in sets), "software": __version__}

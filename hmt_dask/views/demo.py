@@ -76,10 +76,9 @@ def demo(
     panels |= {"hmt": learned.read(0), "truth": cells[_LABELLED]}
     with delivering(f"{base}/picture.png", True) as local:
         _picture(local, raw[_LABELLED], panels)
-    vi = (ours.vi_split or 0) + (ours.vi_merge or 0)
     rows = {
         "untrained tree, at its best threshold": (theirs.curves["rand_error"][best], theirs.vi.ods),
-        "trained model, at the default cut": (ours.rand_error, vi),
+        "trained model, at the default cut": (ours.rand_error, ours._total_vi),
     }
     print(f"\nOn {len(learned)} unseen slices (lower is better)   Rand error      VI")
     for name, (rand_error, bits) in rows.items():

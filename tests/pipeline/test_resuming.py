@@ -126,6 +126,20 @@ def test_half_written_files_are_written_again(folder, tmp_path):
     )
 
 
+def test_other_forests_start_from_the_kept_graphs(em, tmp_path):
+    def train(name, **changes):
+        options = QUICK | {"boundaries": em.maps_file, "keep_work": True, "overwrite": True}
+        hmt.train(em.images_file, em.truth_file, out=tmp_path / name, **options | changes)
+        graphs = tmp_path.glob(f"{name}.work/*/*/graphs/*")
+        return (tmp_path / name).read_bytes(), {path: path.stat().st_mtime_ns for path in graphs}
+
+    first, graphs = train("m.hmt")
+    second, kept = train("m.hmt", trees=7)
+    assert kept == graphs != {}
+    assert first != second == train("fresh.hmt", trees=7)[0]
+    assert len(train("m.hmt", min_size=200)[1]) == 2 * len(graphs)
+
+
 def test_training_again(em, tmp_path, capsys):
     np.save(truth := tmp_path / "truth.npy", em.truth)
     out, options = (
