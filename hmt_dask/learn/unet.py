@@ -1,4 +1,4 @@
-"""The U-Net and its training. The only module that imports PyTorch."""
+"""The U-Net and its training. Only this module and its optimiser import PyTorch."""
 
 import math
 import threading
@@ -10,11 +10,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .._arrays import Array, generator
+from .optimiser import Optimiser
 from .targets import Patch
 
 WIDTHS = (16, 32, 64, 96)
 _CROP, _BATCH = 128, 8
-_RATE, _DECAY = 6e-3, 0.05
 _LOCK = threading.Lock()  # PyTorch's seed and thread count belong to the process
 
 
@@ -80,24 +80,8 @@ def _disturb(images: Tensor, rng: np.random.Generator) -> Tensor:
     return (images + light + draw(0.1, count, channels, 1, 1) + noise).clamp(-4, 4)
 
 
-def _rate(done: float) -> float:
-    return _RATE * min(0.04 + done / 0.08, 1.0) * (0.5 + 0.5 * math.cos(math.pi * done))
-
-
-def _restore(net: UNet, optimiser: torch.optim.Optimizer, state: dict[str, Array]) -> None:
-    net.load_state_dict({name: torch.tensor(state[name]) for name in net.state_dict()})
-    saved = optimiser.state_dict()
-    for index in saved["param_groups"][0]["params"]:
-        names = ("step", "exp_avg", "exp_avg_sq")
-        saved["state"][index] = {n: torch.tensor(state[f"adam.{index}.{n}"]) for n in names}
-    optimiser.load_state_dict(saved)
-
-
-def _snapshot(net: UNet, optimiser: torch.optim.Optimizer) -> dict[str, Array]:
-    state = dict(net.state_dict())
-    for index, values in optimiser.state_dict()["state"].items():
-        state |= {f"adam.{index}.{name}": value for name, value in values.items()}
-    return {name: value.cpu().contiguous().numpy() for name, value in state.items()}
+def _pace(done: float) -> float:
+    return min(0.04 + done / 0.08, 1.0) * (0.5 + 0.5 * math.cos(math.pi * done))
 
 
 def train_steps(
@@ -123,9 +107,9 @@ def train_steps(
         torch.manual_seed(seed)
         net = UNet(len(pool[0].image))
     net.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-    optimiser = torch.optim.AdamW(net.parameters(), weight_decay=_DECAY, foreach=True)
+    optimiser = Optimiser(net, state)
     if state:
-        _restore(net, optimiser, state)
+        net.load_state_dict({name: torch.tensor(state[name]) for name in net.state_dict()})
     planes = [
         torch.from_numpy(np.vstack([p.image, [p.target / np.float16(255), p.known]])) for p in pool
     ]
@@ -141,8 +125,7 @@ def train_steps(
         # Thin boundaries are rare: weighting them up spreads the map over its whole range.
         rarity = (0.2 * known.sum() / ((target * known).sum() + 1)).clamp(1, 5)
         loss = functional.binary_cross_entropy_with_logits(logits, target, known, pos_weight=rarity)
-        optimiser.param_groups[0]["lr"] = _rate(step / total)
-        optimiser.zero_grad()
         loss.backward()
-        optimiser.step()
-    return _snapshot(net, optimiser)
+        optimiser.step(step + 1, _pace(step / total))
+    tensors = dict(net.state_dict()) | optimiser.averages
+    return {name: value.cpu().contiguous().numpy() for name, value in tensors.items()}
