@@ -1,6 +1,7 @@
 """The data sets, trainings that are kept between runs, and tables with floors."""
 
 import contextlib
+import functools
 import json
 import os
 import time
@@ -14,6 +15,7 @@ from PIL import Image
 from scipy import ndimage
 
 import hmt_dask as hmt
+from hmt_dask.learn.trained import Trained
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare
 from hmt_dask.pipeline.compiling import ensure_compiled
@@ -74,6 +76,12 @@ def trained(name: str, **arguments: Any) -> tuple[hmt.Model, float]:
     if path.stat().st_mtime_ns != before:
         path.with_suffix(".json").write_text(json.dumps((time.monotonic() - start) / 60))
     return model, json.loads(path.with_suffix(".json").read_text())
+
+
+@functools.cache
+def loaded(path: str) -> Trained:
+    """Read a model once per process."""
+    return hmt.Model.load(path)._trained
 
 
 def scored(name: str, model: Any, data: dict[str, Any], **arguments: Any) -> hmt.Scores:

@@ -14,15 +14,14 @@ from hmt_dask.learn import contours
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import Tally, even_thresholds, sweep
 from hmt_dask.pipeline.inputs import Hints, Inputs, Reading
-from hmt_dask.pipeline.model import broadcast
 from hmt_dask.pipeline.windows import assemble
 from hmt_dask.store.decode import MapScale
 
 from . import common as c
 
 CUTS = even_thresholds(99)
-VARIANCES = (0.001, 0.01)
-_load = functools.lru_cache(maxsize=3)(broadcast.__wrapped__)
+VARIANCES, NOISY = (0.001, 0.01), 4
+"""The noise experiments take every fourth photo."""
 
 
 def _graph(planes: dict[str, Any], recipe: Any, variance: float, seed: int) -> tuple[Any, list]:
@@ -41,8 +40,8 @@ def _graph(planes: dict[str, Any], recipe: Any, variance: float, seed: int) -> t
 
 def _photo(paths: dict[str, str], seed: int, planes: dict[str, Any]) -> dict[Any, Tally]:
     """Score all variants on one photo. They share dictionaries, and so its region graph."""
-    models, found = {name: _load(path) for name, path in paths.items()}, {}
-    for variance in (0, *VARIANCES):
+    models, found = {name: c.loaded(path) for name, path in paths.items()}, {}
+    for variance in (0,) if seed % NOISY else (0, *VARIANCES):
         graph, truths = _graph(planes, models["EC"].recipe, variance, seed)
         variants = itertools.product(models, ("ccm", "greedy")) if not variance else [("EC", "ccm")]
         for name, inference in variants:
@@ -78,13 +77,13 @@ def reproduce(settings: dict[str, Any], train_count: int, test_count: int) -> No
         paths = {name: _trained(name, train | settings | more) for name, more in variants.items()}
         task = functools.partial(_photo, paths)
         found = client.gather(client.map(task, list(photos), list(photos.values()), pure=False))
-    scores = {
-        key: functools.reduce(Tally.plus, [f[key] for f in found]).scores(CUTS) for key in found[0]
-    }
-    last = max(t for *_, t in scores)
+    last = max(t for *_, t in found[0])
 
-    def show(title: str, rows: dict[str, Any], *more: list[str]) -> None:
-        cells = [[label, *c.benchmark_columns(scores[key])] for label, key in rows.items()]
+    def scores(key: Any, step: int = 1) -> hmt.Scores:
+        return functools.reduce(Tally.plus, [f[key] for f in found[::step]]).scores(CUTS)
+
+    def show(title: str, rows: dict[str, Any], *more: list[str], step: int = 1) -> None:
+        cells = [[label, *c.benchmark_columns(scores(key, step))] for label, key in rows.items()]
         c.table(f"{title}, ODS / OIS", ["", "Covering", "PRI", "VI"], [*cells, *more])
 
     print(
@@ -104,17 +103,16 @@ def reproduce(settings: dict[str, Any], train_count: int, test_count: int) -> No
     )
     show("Per iteration", {str(t): ("EC", "ccm", 0, t) for t in range(last + 1)})
     noisy = {
-        f"variance {v}, iteration {t}": ("EC", "ccm", v, t) for v in VARIANCES for t in (0, last)
+        f"variance {v}, iteration {t}": ("EC", "ccm", v, t)
+        for v in (0, *VARIANCES)
+        for t in (0, last)
     }
-    show("Noisy photos, with the clean photo's ucm2", noisy)
+    show("Noisy photos, with the clean photo's ucm2", noisy, step=NOISY)
     if len(photos) == 100:
-        c.photo_floors("paper preset", scores[final], 0.60, 0.81, 1.61)
-        c.floor(
-            "gain in covering by iterating",
-            scores[final].covering.ods - scores[first].covering.ods,
-            low=1e-9,
-        )
-        c.floor("gain in VI by iterating", scores[first].vi.ods - scores[final].vi.ods, low=1e-9)
+        after, before = scores(final), scores(first)
+        c.photo_floors("paper preset", after, 0.60, 0.81, 1.61)
+        c.floor("gain in covering by iterating", after.covering.ods - before.covering.ods, low=1e-9)
+        c.floor("gain in VI by iterating", before.vi.ods - after.vi.ods, low=1e-9)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Array conventions shared by all layers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,3 +24,8 @@ def to_byte(values: Array) -> Array:
 def generator(*seeds: int) -> np.random.Generator:
     """Make the random stream that these numbers name."""
     return np.random.default_rng(list(seeds))
+
+
+def join_columns(parts: Sequence[Sequence[Array]]) -> list[Array]:
+    """Concatenate the first arrays of all parts, the second ones, and so on."""
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]

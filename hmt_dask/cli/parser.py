@@ -76,11 +76,11 @@ def _extent(parser: Any, voxel: bool = True) -> None:
         add("--voxel-size", metavar="Z,Y,X", help="in nanometres (default: from the metadata)")
 
 
-def _running(parser: Any, writes: bool = True, keeps: bool = True) -> None:
+def _running(parser: Any, writes: bool = True, keeps: bool = True, work: str = "OUT.work") -> None:
     add = parser.add_argument_group("running").add_argument
     add("--workers", type=int, metavar="N", help="local workers (default: one per core; 0: none)")
     add("--scheduler", metavar="ADDRESS_OR_FILE", help="run on this Dask scheduler")
-    add("--work", metavar="DIR_OR_URL", help="place of intermediate data (default: OUT.work)")
+    add("--work", metavar="DIR_OR_URL", help=f"place of intermediate data (default: {work})")
     if keeps:
         add("--keep-work", action="store_true", help="keep intermediate data after success")
     if writes:
@@ -151,7 +151,7 @@ def build() -> argparse.ArgumentParser:
     sub.add_argument("--json", action="store_true", help="print one JSON object")
     _truth(sub)
     _extent(sub, voxel=False)
-    _running(sub, writes=False, keeps=False)
+    _running(sub, writes=False, keeps=False, work="a temporary folder")
 
     sub = command("export", "write a result as TIFF, PNG, HDF5 or ucm2", "RESULT DEST")
     sub.add_argument("result", metavar="RESULT")
@@ -180,7 +180,7 @@ def build() -> argparse.ArgumentParser:
     sub.add_argument("--images", metavar="SRC", help="the images, if they have moved")
     _source_axes(sub.add_argument)
     _truth(sub, required=False)
-    _running(sub, keeps=False)
+    _running(sub, keeps=False, work="a temporary folder")
 
     sub = command("demo", "train and segment on generated data, and report", "[DIR]")
     sub.add_argument("folder", metavar="DIR", nargs="?", help="default: hmt-demo")

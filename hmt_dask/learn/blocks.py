@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..regions.graph import LENGTH, contacts, crack_weight, pair_keys
+from ..regions.graph import contacts, crack_weight, pair_keys
 from ..regions.labels import components
 from ..tree.hierarchy import Contacts, Hierarchy, link
 from .contours import THRESHOLD, accumulate, hierarchy_of, overlap_rule
@@ -51,8 +51,7 @@ def _judge(trained: Trained, window: Window, boundaries: Array) -> tuple[Array, 
     if recipe.geometry != "2d" or len(superpixels) == 1:
         strength = accumulate(recipe, graph, trained.lineages)[1]
         return superpixels, Contacts(graph.pairs + 1, strength, graph.weights)
-    within = graph.edges[:, LENGTH] > 0
-    graph = graph._replace(pairs=graph.pairs[within], edges=graph.edges[within])
+    graph = graph.within_slices()
     strength = accumulate(recipe, graph, trained.lineages)[1]
     hierarchy = hierarchy_of(graph, strength, recipe.options.linkage)
     segments = hierarchy.regions(np.arange(len(graph.regions) + 1), THRESHOLD).astype(np.int64)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._arrays import Array, to_byte
-from ..regions import graph as g
+from ..regions import columns as col
 from ..regions.filters import texture
+from ..regions.graph import RegionGraph
 from ..regions.intensity import Levels, unit_range
 from ..tree.features import COLOUR, DISTANCES, SKIPPED, FeatureSet
 from ..tree.hierarchy import Contacts, link
@@ -65,11 +66,11 @@ def channel_planes(window: Window, boundaries: Array, words: tuple[Array, ...]) 
     return np.stack(slices, axis=1)
 
 
-def with_contour_map(graph: g.RegionGraph) -> g.RegionGraph:
+def with_contour_map(graph: RegionGraph) -> RegionGraph:
     """Append each edge's value in the ultrametric contour map, as a sum and a histogram."""
     edges, bins = graph.edges, int(graph.layout[0])
-    pixels = edges[:, g.PIXELS]
-    mean = (edges[:, g.SUM] + edges[:, g.FACE_SUM]) / (pixels + edges[:, g.FACE])
+    pixels = edges[:, col.PIXELS]
+    mean = (edges[:, col.SUM] + edges[:, col.FACE_SUM]) / (pixels + edges[:, col.FACE])
     value = link(Contacts(graph.pairs, mean, graph.weights), "average")[0].strength(graph.pairs)
     extra = np.zeros((len(edges), 1 + bins), np.float32)
     extra[:, 0] = value * pixels

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._arrays import Array, generator
+from .._arrays import Array, generator, join_columns
 from ..options import Options
 from ..tree.classifier import Classifier
 from .samples import Samples
@@ -50,7 +50,7 @@ def flatten(left: Array, right: Array, feature: Array, threshold: Array, value: 
 def _pack(trees: Sequence[Any], starts: Sequence[int], bias: Any, **rest: Any) -> Classifier:
     roots = np.cumsum([0] + [len(tree[0]) for tree in trees])[:-1]
     shifted = [(f, t, left + root, v) for (f, t, left, v), root in zip(trees, roots, strict=True)]
-    columns = [np.concatenate(c) for c in zip(*shifted, strict=True)] or [np.empty(0)] * 4
+    columns = join_columns(shifted) or [np.empty(0)] * 4
     arrays = dict(zip(("feature", "threshold", "left", "value"), columns, strict=True))
     return Classifier.of(arrays | {"roots": roots, "starts": starts, "bias": bias}, **rest)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, generator
+from .._arrays import Array, generator, join_columns
 from ..metrics.overlap import Overlap
 from ..options import Options
 from ..regions.graph import RegionGraph
@@ -47,7 +47,7 @@ def pool(parts: Sequence[Samples], cap: int) -> Samples:
     This is priority sampling: priority is weight over a uniform number, which here comes from
     the key. So the outcome, sorted by key, does not depend on how the parts were grouped.
     """
-    key, *columns = (np.concatenate(c) for c in zip(*(part[:-1] for part in parts), strict=True))
+    key, *columns = join_columns([part[:-1] for part in parts])
     keys, keep = np.unique(key, return_index=True)
     duplicates = sum(part.tally[0] for part in parts) + len(key) - len(keys)
     floor = max(part.tally[1] for part in parts)

@@ -16,9 +16,14 @@ from ..store.work import Work
 from . import session, staging
 from .cluster import running
 from .inputs import Hints, Inputs, parse_voxel
+from .progress import note
 from .task import spare
 
 Job = tuple[Pyramid, int, Plane]
+
+
+def _channels(plane: Plane) -> int:
+    return plane.header.size("c") - plane.header.alpha
 
 
 def _copy(work: Work, job: Job) -> None:
@@ -30,7 +35,8 @@ def _copy(work: Work, job: Job) -> None:
     sizes: dict[str, int] = {}
     with (work.readable(plane) if plane.header.format == "memory" else plane).open() as read:
         for y in range(grid.counts[1]):
-            band = read(grid.core((z, y, 0))[1], slice(None)).astype(pyramid.dtype, copy=False)
+            band = read(grid.core((z, y, 0))[1], slice(None))[: _channels(plane)]
+            band = band.astype(pyramid.dtype, copy=False)
             band = band.repeat(pyramid.channels // len(band), axis=0)
             for x in range(grid.counts[2]):
                 box = grid.core((z, y, x))
@@ -41,9 +47,9 @@ def _copy(work: Work, job: Job) -> None:
 def _pixels(planes: Sequence[Plane]) -> list[Any]:
     """Give a dtype and a count of channels that hold all these slices."""
     dtypes = {plane.dtype for plane in planes}
-    counts = {plane.header.size("c") for plane in planes}
+    counts = set(map(_channels, planes))
     if len(counts - {1}) > 1:
-        odd = next(p for p in planes if p.header.size("c") not in (1, max(counts)))
+        odd = next(p for p in planes if _channels(p) not in (1, max(counts)))
         raise InputError(f"{odd} has other channels than the rest of its stack: save all alike.")
     return [np.result_type(*dtypes).name, max(counts)]
 
@@ -72,6 +78,10 @@ def convert(
     """
     hints, url, voxel = Hints(axes=axes), files.absolute(out), parse_voxel(voxel_size)
     opened = open_source(source, labels=labels, axes=axes)
+    if opened.header.inner == "ucm2":
+        raise InputError(f"{opened} holds contours between pixels, not images: use it as it is.")
+    if opened.header.cremi and labels:
+        note("The copy keeps CREMI's unlabelled ids: use it with --ignore-id=-1,-2,-3.")
     chosen = select(slices, opened.roster)
     inputs = Inputs(
         {"images": opened}, chosen, {i: {"images": opened.planes[i]} for i in chosen}, hints

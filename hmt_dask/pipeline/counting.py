@@ -50,6 +50,8 @@ class Counts(NamedTuple):
     hierarchy: Hierarchy | None
     rims: dict[Any, list[Array]]
     """For membranes, the cell ids on both sides of each tile edge."""
+    painted: bool
+    """False for a mask that shows no membrane: it is unlabelled, and not one large cell."""
 
 
 class State(NamedTuple):
@@ -84,6 +86,7 @@ def _subject(
 def _count_slice(tile: Tile, subject: Subject, plane: Plane) -> Counts:
     segmentations, superpixels, hierarchy = _subject(tile, subject)
     truths, rims = tile.code(plane, tile.read(plane)), {}
+    painted = tile.code.membrane is None or not truths.all()
     if tile.code.membrane is not None and tile.grid.size > 1:
         truths = np.where(truths > 0, tile.grid.ids(tile.block, truths - 1), 0)
         cells, (_, y, x) = truths[0], tile.block
@@ -100,9 +103,8 @@ def _count_slice(tile: Tile, subject: Subject, plane: Plane) -> Counts:
             for k, truth in enumerate(truths)
         }
 
-    return Counts(
-        tables(segmentations), tables([] if superpixels is None else [superpixels]), hierarchy, rims
-    )
+    finest = tables([] if superpixels is None else [superpixels])
+    return Counts(tables(segmentations), finest, hierarchy, rims, painted)
 
 
 def _join(parts: Sequence[Counts]) -> Counts:
@@ -120,7 +122,8 @@ def _join(parts: Sequence[Counts]) -> Counts:
         for where, lines in part.rims.items():
             rims.setdefault(where, []).extend(lines)
     hierarchies = [part.hierarchy for part in parts if part.hierarchy is not None]
-    return Counts(segments, superpixels, Hierarchy.join(hierarchies) if hierarchies else None, rims)
+    hierarchy = Hierarchy.join(hierarchies) if hierarchies else None
+    return Counts(segments, superpixels, hierarchy, rims, any(part.painted for part in parts))
 
 
 def _whole_cells(counts: Counts) -> Counts:
@@ -141,6 +144,8 @@ def _whole_cells(counts: Counts) -> Counts:
 
 
 def _tally(counts: Counts, thresholds: Sequence[float]) -> Tally | None:
+    if not counts.painted:
+        return None
     counts = _whole_cells(counts) if counts.rims else counts
     per_truth: dict[int, list[Array]] = {}
     for (_, k), overlap in counts.segments.items():

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array, generator, to_byte
+from .._arrays import Array, generator, join_columns, to_byte
 from ..errors import HmtError, InputError
 from ..learn import perceptron
 from ..learn.network import Network
 from ..learn.perceptron import Perceptrons
 from ..learn.targets import Patch, boundary_target, column_folds, patches
+from ..learn.window import Window
 from ..options import Options
 from ..regions.filters import gaussian
 from ..regions.labels import dense
@@ -57,12 +58,21 @@ def targets(example: Example) -> list[tuple[Array, Array]]:
     return [boundary_target(dense(truths)[1], membranes) for truths in slices]
 
 
-def _cut(work: Work, folds: int, example: Example) -> Census:
+def _usable(example: Example, window: Window) -> list[tuple[Array, Array]]:
+    """Give `targets`, unknown where the window is masked or blank."""
+    layers = zip(targets(example), window.inside, window.levels, strict=True)
+    return [(target, known & inside & (own.spread > 0)) for (target, known), inside, own in layers]
+
+
+def folds(options: Options) -> int:
+    return options.folds or _FOLDS
+
+
+def _cut(work: Work, count: int, example: Example) -> Census:
     def make() -> Record:
         window, census = example.view.window(), []
-        for z, (target, known) in enumerate(targets(example)):
-            known = known & window.inside[z] & (window.levels[z].spread > 0)
-            for i, patch in enumerate(patches(window.image[:, z], target, known, folds)):
+        for z, (target, known) in enumerate(_usable(example, window)):
+            for i, patch in enumerate(patches(window.image[:, z], target, known, count)):
                 work.save(name := f"patches/{example.number}-{z}-{i}", ({}, patch._asdict()))
                 census.append((name, int(patch.known.sum())))
         return {"census": census}, {}
@@ -73,10 +83,10 @@ def _cut(work: Work, folds: int, example: Example) -> Census:
 def cut_patches(
     runner: Runner, work: Work, examples: Sequence[Example], options: Options
 ) -> Census:
-    cut = functools.partial(_cut, work, options.folds or _FOLDS)
+    cut = functools.partial(_cut, work, folds(options))
     found = runner.map("Preparing the truth", cut, examples)
     if not any(found):
-        raise InputError("the truth labels no pixel of any image. Check --slices and --ignore-id.")
+        raise InputError("the truth labels no pixel that is unmasked and not blank. Check --mask.")
     return [entry for census in found for entry in census]
 
 
@@ -93,11 +103,7 @@ def _draw(work: Work, stage: int, share: float, seed: int, entry: tuple[int, str
     return _perceptrons(work, stage).sample(_patch(work, entry[1]), share, (seed, stage, entry[0]))
 
 
-def _stack(parts: list[tuple]) -> tuple:
-    return tuple(map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _fit(work: Work, stage: int, seed: int, drawn: tuple) -> None:
+def _fit(work: Work, stage: int, seed: int, drawn: list[Array]) -> None:
     layers = _perceptrons(work, stage).fit_next(drawn[0], drawn[1], seed).stages[-1]
     work.save(f"perceptron-{stage}", ({}, {str(i): layer for i, layer in enumerate(layers)}))
 
@@ -112,18 +118,18 @@ def train_filters(runner: Runner, work: Work, census: Census, seed: int) -> Perc
             fit = functools.partial(_fit, work, stage, seed)
             list(
                 runner.fold(
-                    f"Training detector stage {stage + 1}", draw, entries, None, _stack, fit
+                    f"Training detector stage {stage + 1}", draw, entries, None, join_columns, fit
                 )
             )
     return _perceptrons(work, perceptron.STAGES)
 
 
 def settled(options: Options, census: Census) -> Options:
-    """Fill in the U-Net's options from the amount of truth: 2,500 steps for 20 slices of 512²."""
+    """Fill in the U-Net's options from the amount of truth: 1,800 steps for 20 slices of 512²."""
     pixels = sum(count for _, count in census)
-    steps = options.detector_steps or int(np.clip(round(0.05 * pixels**0.7, -2), 600, 12_000))
-    folds = options.folds or (_FOLDS if pixels < _PLENTY else 1)
-    return replace(options, detector_steps=steps, folds=folds)
+    steps = options.detector_steps or int(np.clip(round(0.8 * pixels**0.5, -2), 600, 12_000))
+    count = folds(options) if options.folds or pixels < _PLENTY else 1
+    return replace(options, detector_steps=steps, folds=count)
 
 
 def _advance(work: Work, census: Census, options: Options, job: tuple[int, int, list[int]]) -> None:
@@ -162,24 +168,24 @@ def _net(work: Work, net: int, views: int = 1) -> Network:
 
 def train_unet(runner: Runner, work: Work, census: Census, options: Options) -> Network:
     """Train the net on one worker and, beside it, the nets of all folds on another."""
-    steps, count = options.detector_steps or 0, options.folds or 1
-    turns, folds = -(-steps // _ROUND), list(range(count)) * (count > 1)
+    steps, count = options.detector_steps or 0, folds(options)
+    turns, others = -(-steps // _ROUND), list(range(count)) * (count > 1)
     advance = functools.partial(_advance, work, census, options)
-    done = min((work.find(f"unet{net}") or [{"turns": 0}])[0]["turns"] for net in (-1, *folds))
+    done = min((work.find(f"unet{net}") or [{"turns": 0}])[0]["turns"] for net in (-1, *others))
     with runner.stage("Training the U-Net", steps) as progress:
         for turn in range(done, turns):
-            runner.map("U-Net", advance, [(turn, turns, nets) for nets in ([-1], folds)])
+            runner.map("U-Net", advance, [(turn, turns, nets) for nets in ([-1], others)])
             progress.update(steps * (turn + 1) // turns)
-    runner.map("Exporting the U-Net", functools.partial(_export, work), [-1, *folds])
+    runner.map("Exporting the U-Net", functools.partial(_export, work), [-1, *others])
     return _net(work, -1, options.detector_views)
 
 
-def cross_fitted(work: Work, example: Example, image: Array, folds: int) -> Array:
-    """Detect each band of a window (C, Z, Y, X) with the net that never saw its truth."""
-    out = np.zeros(image.shape[1:], np.float32)
-    bands = np.array([column_folds(known, folds) for _, known in targets(example)])
-    for fold in range(folds):
+def cross_fitted(work: Work, example: Example, window: Window, count: int) -> Array:
+    """Detect each of `count` bands of a window with the net that never saw its truth."""
+    out = np.zeros(window.inside.shape, np.float32)
+    bands = np.array([column_folds(known, count) for _, known in _usable(example, window)])
+    for fold in range(count):
         net = _net(work, fold)
         for z, band in enumerate(bands):
-            out[z] += net(image[:, z]) * gaussian((band == fold)[None], 4.0)
+            out[z] += net(window.image[:, z]) * gaussian((band == fold)[None], 4.0)
     return to_byte(out)

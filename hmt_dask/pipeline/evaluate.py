@@ -23,7 +23,7 @@ from . import counting, staging
 from .cluster import running
 from .counting import Subject, Tile
 from .in_memory import Segmentation
-from .inputs import Hints, paired, refuse_unknown, settle_truth, truth_role
+from .inputs import SMALL, Hints, paired, refuse_unknown, settle_truth, truth_role
 from .progress import note
 
 Pairs = Sequence[tuple[Subject, Plane]]
@@ -141,7 +141,7 @@ def evaluate(
             stack.callback(files.remove, place.url)
         readable = [source.header.url for source in sources.values() if source.url]
         readable += [stored.path] if stored else []
-        small = total == 1 and math.prod(scenes[0][1].shape) <= 1 << 22
+        small = total == 1 and math.prod(scenes[0][1].shape) <= SMALL
         outputs = [place.url] if place else []
         runner = stack.enter_context(
             running("evaluate", workers, scheduler, readable, outputs, small)

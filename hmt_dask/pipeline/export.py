@@ -2,13 +2,16 @@
 
 import contextlib
 import filecmp
-import fnmatch
 import os
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 
+from fsspec.utils import glob_translate
+
 from ..errors import InputError
 from ..store import files, manifest, writers
+from ..store.formats import SUFFIXES
 from ..store.result import LAYERS, Result, check_threshold
 from .progress import Progress
 from .task import explain
@@ -24,12 +27,16 @@ _SUFFIXES = {
 }
 
 
-def guard(dest: str, result: Result, others: Sequence[str] = ()) -> None:
+class _UnchangedError(Exception):
+    """Leaves a file as it is, with its times, by which later runs judge it."""
+
+
+def guard(dest: str, result: Result) -> None:
     """Refuse to write over, or into, a result or what it was made from."""
     settings = result._meta["settings"]
-    for url in filter(None, (result.path, settings["images"], *settings["maps"].values(), *others)):
+    for url in filter(None, (result.path, settings["images"], *settings["maps"].values())):
         url = url.partition(":/")[0] if not files.is_remote(url) else url
-        matched = fnmatch.fnmatchcase(dest, url) or (
+        matched = re.match(glob_translate(url), dest) or (
             manifest.inside(dest, url) and not dest.endswith(".html")
         )
         if matched or manifest.inside(dest, result.path) or manifest.inside(url, dest):
@@ -38,38 +45,50 @@ def guard(dest: str, result: Result, others: Sequence[str] = ()) -> None:
 
 @contextlib.contextmanager
 def delivering(dest: str, overwrite: bool) -> Iterator[str]:
-    """Yield a local path to write. It replaces `dest` if that is allowed or changes nothing."""
+    """Yield a local path to write. It replaces `dest` if it differs, and that is allowed."""
     if files.is_folder(dest):
         raise InputError(f"{dest} is a folder: choose another name.")
-    refusal = InputError(f"{dest} exists, with other contents. Add --overwrite to replace it.")
+
+    def differs(new: str, old: str) -> bool:
+        if filecmp.cmp(new, old, shallow=False):
+            return False
+        if not overwrite:
+            raise InputError(f"{dest} exists, with other contents. Add --overwrite to replace it.")
+        return True
+
     try:
         if files.is_remote(dest):
             with tempfile.TemporaryDirectory() as folder:
                 yield (local := f"{folder}/new")
                 if files.info(dest) and not overwrite:
                     files.system(dest).get_file(dest, f"{folder}/old")
-                    if not filecmp.cmp(local, f"{folder}/old", shallow=False):
-                        raise refusal
+                    if not differs(local, f"{folder}/old"):
+                        return
                 files.system(dest).put_file(local, dest)
             return
         with files.replacing(dest) as local:
             yield local
-            if os.path.exists(dest) and not (overwrite or filecmp.cmp(local, dest, shallow=False)):
-                raise refusal
+            if os.path.exists(dest) and not differs(local, dest):
+                raise _UnchangedError
+    except _UnchangedError:
+        pass
     except OSError as error:
         raise explain(error) from error
 
 
 def _targets(result: Result, dest: str, format: str | None) -> tuple[str, dict[str, Sequence[int]]]:
     """Give the format, and the images that go into each file."""
-    implied = None if files.is_folder(dest) else _SUFFIXES.get(os.path.splitext(dest)[1].lower())
+    ending = "" if files.is_folder(dest) else os.path.splitext(dest)[1].lower()
+    implied = _SUFFIXES.get(ending)
     if format not in (None, *FORMATS) or (implied and format not in (None, implied)):
         raise InputError(
             f"--format {format} does not suit {dest}: give a folder, or a file ending to match."
         )
     if implied is None:
-        if files.info(dest) and not files.is_folder(dest):
-            raise InputError(f"{dest} is a file of no known format: give x.tif, x.h5 or a folder.")
+        if ending in (*SUFFIXES, ".zarr") or (files.info(dest) and not files.is_folder(dest)):
+            raise InputError(
+                f"{dest} is no format that export writes: give x.tif, x.h5 or a folder."
+            )
         format = format or "tif"
         suffix = "mat" if format == "ucm2" else format
         names = [name.replace("/", "_").replace("\\", "_") for name in result.names]

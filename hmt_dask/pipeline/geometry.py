@@ -2,18 +2,21 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from ..store.decode import TruthCode
 from ..store.formats.header import Voxel
-from ..store.plane import Plane
+from ..store.plane import ALL, Plane
 from .inputs import Inputs, read_plane
 from .progress import note
 from .runner import Runner
 
 _NEARLY = 2.0
+_DEPTH, _SIDE = 16, 512
+
+Read = Callable[[Plane, slice, slice], Array]
 
 
 def by_voxel(voxel: Voxel | None) -> str | None:
@@ -28,30 +31,53 @@ def runs(indices: Sequence[int], step: int) -> list[list[int]]:
     return [part.tolist() for part in np.split(np.array(indices), breaks)]
 
 
-def _changes(read: Callable[..., Any], code: TruthCode, planes: Sequence[Plane]) -> list[float]:
-    """Give the share of labelled pixels whose id is gone two steps on, along z and along x."""
-    ys, xs = (slice(max(n - 512, 0) // 2, (n + 512) // 2) for n in planes[0].shape)
-    truth = np.stack([code(plane, read(plane, ys, xs))[0] for plane in planes])
+def _middle_first(places: range) -> list[int]:
+    return sorted(places, key=lambda place: abs(2 * place - places[-1]))
+
+
+def _around(centre: int, size: int, side: int) -> slice:
+    start = max(min(centre - size // 2, side - size), 0)
+    return slice(start, start + size)
+
+
+def _labelled_sample(read: Read, code: TruthCode, planes: Sequence[Plane]) -> Array:
+    """Read a box of truth around a labelled pixel, near the middle if possible."""
+    height, width = planes[0].shape
+    for z in _middle_first(range(len(planes))):
+        for top in _middle_first(range(0, height, _SIDE)):
+            ys, xs = np.nonzero(code(planes[z], read(planes[z], slice(top, top + _SIDE), ALL))[0])
+            if len(ys):
+                y, x = top + int(ys[len(ys) // 2]), int(xs[len(xs) // 2])
+                box = _around(y, _SIDE, height), _around(x, _SIDE, width)
+                near = planes[_around(z, _DEPTH, len(planes))]
+                return np.stack([code(plane, read(plane, *box))[0] for plane in near])
+    return np.zeros((2, 2, 2))
+
+
+def by_truth(read: Read, code: TruthCode, planes: Sequence[Plane]) -> str:
+    """Judge by the share of labelled pixels whose id is gone two steps on, along z and along x."""
+    if len(planes) < 2:
+        return "2d"
+    truth = _labelled_sample(read, code, planes)
     step = min(2, len(truth) - 1)
-    return [
-        float((ids[step:] != ids[:-step])[ids[:-step] > 0].sum() / max((ids[:-step] > 0).sum(), 1))
+    across, along = (
+        (ids[step:] != ids[:-step])[ids[:-step] > 0].mean() if ids[:-step].any() else 1.0
         for ids in (truth, truth.T)
-    ]
+    )
+    return "2d" if across >= 0.75 else "isotropic" if across < _NEARLY * along else "anisotropic"
 
 
 def for_training(runner: Runner, inputs: Inputs, code: TruthCode, voxel: Voxel | None) -> str:
     """Judge a data set that was given with `--3d`."""
     inputs.require_volume()
-    longest = max(runs(list(inputs.slices), inputs.chosen.step), key=len)
-    if "truth" in inputs.sources and len(longest) > 1:
-        source, first = inputs.sources["truth"], max(len(longest) // 2 - 8, 0)
-        planes = [inputs.slices[i]["truth"] for i in longest[first : first + 16]]
+    if source := inputs.sources.get("truth"):
+        longest = max(runs(list(inputs.slices), inputs.chosen.step), key=len)
+        planes = [inputs.slices[i]["truth"] for i in longest]
         if source.url:
-            across, along = runner.call("Checking the truth", _changes, Plane.read, code, planes)
+            seen = runner.call("Checking the truth", by_truth, Plane.read, code, planes)
         else:
-            across, along = _changes(functools.partial(read_plane, source), code, planes)
-        if across < 0.75:
-            seen = "isotropic" if across < _NEARLY * along else "anisotropic"
+            seen = by_truth(functools.partial(read_plane, source), code, planes)
+        if seen != "2d":
             geometry = by_voxel(voxel or inputs.sources["images"].header.voxel) or seen
             note(f"Learning in 3D; the volume is {geometry} (--voxel-size says otherwise).")
             return geometry

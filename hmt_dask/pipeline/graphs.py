@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, join_columns
 from ..learn import dictionaries, seeding
 from ..learn.channels import colour_spaces
 from ..learn.recipe import Recipe
@@ -55,7 +55,7 @@ def _window(work: Work, recipe: Recipe, folds: int, example: Example) -> tuple[W
     if found := work.find(name := f"boundaries/{example.number}"):
         return window, found[1]["map"]
     if folds > 1:
-        boundaries = detector.cross_fitted(work, example, window.image, folds)
+        boundaries = detector.cross_fitted(work, example, window, folds)
     else:
         boundaries = recipe.boundaries(window)
     work.save(name, ({}, {"map": boundaries}))
@@ -94,10 +94,6 @@ def _descriptors(seed: int, count: int, example: Example) -> list[Array]:
     )
 
 
-def _stack(parts: list[list[Array]]) -> list[Array]:
-    return [np.concatenate(column) for column in zip(*parts, strict=True)]
-
-
 def _learn_words(work: Work, recipe: Recipe, drawn: list[Array]) -> None:
     shapes = dictionaries.shapes(recipe.image_channels == 3)
     words = {
@@ -116,7 +112,7 @@ def with_dictionaries(
         chosen = spread(examples, 60)
         draw = functools.partial(_descriptors, recipe.options.seed, len(chosen))
         learn = functools.partial(_learn_words, work, replace(recipe, detector=None))
-        list(runner.fold("Learning dictionaries", draw, chosen, None, _stack, learn))
+        list(runner.fold("Learning dictionaries", draw, chosen, None, join_columns, learn))
     words = work.load("dictionaries")[1]
     return replace(recipe, dictionaries=tuple(words[str(i)] for i in range(len(words))))
 
@@ -128,19 +124,21 @@ def _build(work: Work, model: str, folds: int, example: Example) -> int:
         superpixels = recipe.superpixels(window, boundaries)
         arrays = recipe.graph(window, boundaries, superpixels)._asdict()
         truths = [truth for truth in example.view.truths() * window.inside if truth.any()]
+        labelled = set()
         for k, truth in enumerate(truths):
-            overlap = Overlap.between(superpixels, truth)._asdict()
-            arrays |= {f"{name}{k}": array for name, array in overlap.items()}
-        return {"truths": len(truths), "superpixels": len(arrays["regions"])}, arrays
+            overlap = Overlap.between(superpixels, truth)
+            arrays |= {f"{name}{k}": array for name, array in overlap._asdict().items()}
+            labelled |= set(overlap.region.tolist())
+        return {"truths": len(truths), "superpixels": len(labelled)}, arrays
 
     return work.once(f"graphs/{example.number}", make)["superpixels"]
 
 
 def build(runner: Runner, work: Work, model: str, folds: int, examples: Sequence[Example]) -> int:
-    """Store each window's graph, and give the count of all superpixels."""
+    """Store each window's graph, and give the count of labelled superpixels."""
     task = functools.partial(_build, work, model, folds)
     counts = runner.map("Building region graphs", task, examples)
-    note(f"{sum(counts)} superpixels in {len(counts)} labelled windows.")
+    note(f"{sum(counts)} labelled superpixels in {len(counts)} windows.")
     return sum(counts)
 
 

@@ -73,7 +73,10 @@ def segment_image(
     channels: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Segmentation:
-    """Segment one image, (H, W) or (H, W, 3), without a cluster. Arguments are as for `segment`."""
+    """Segment one image, (H, W) or (H, W, 3), without a cluster.
+
+    The maps, the options for reading them, and those that change a model are as for `segment`.
+    """
     hints, changes = Hints.split(options)
     others = {"boundaries": boundaries, "superpixels": superpixels, "mask": mask}
     inputs, model = Inputs.open(image, others, channels, None, hints), choose(model, changes)

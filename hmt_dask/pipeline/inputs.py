@@ -24,7 +24,8 @@ from .task import Failure, spare
 CHANNEL = "channel "
 _LABELS = ("truth", "membranes", "superpixels", "mask", "labels")
 _PROBED = 24
-_SMALL = 2048 * 2048
+SMALL = 2048 * 2048
+"""Pixels of one image that is not worth a cluster."""
 
 
 @dataclass(frozen=True)
@@ -204,7 +205,7 @@ class Inputs:
     def is_small(self) -> bool:
         """Whether this is one image that is not worth a cluster."""
         (first, *others) = self.slices.values()
-        return not others and math.prod(first["images"].shape) <= _SMALL
+        return not others and math.prod(first["images"].shape) <= SMALL
 
     def stamp(self, indices: Iterable[int]) -> str:
         return files.digest(

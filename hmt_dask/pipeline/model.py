@@ -95,7 +95,11 @@ class Model(Table):
         return f"<Model: {self._name}>"
 
 
-def read_net(path: files.PathLike, views: int) -> Network:
+def read_net(path: files.PathLike | None, boundaries: Any, views: int) -> Network | None:
+    if path is None:
+        return None
+    if boundaries is not None:
+        raise InputError("--onnx and --boundaries both replace the detector: give only one.")
     if (data := files.read(url := files.absolute(path))) is None:
         raise InputError(f"there is no ONNX file {url}: check --onnx.")
     return Network(data, views)
@@ -119,6 +123,8 @@ def choose(model: Model | files.PathLike | None, changes: Mapping[str, Any]) -> 
     trained, recipe = model._trained, model._trained.recipe
     recipe = replace(recipe, options=replace(recipe.options, **changes))
     if "water_level" in changes:
+        if recipe.watershed.seeds != "minima":
+            raise InputError(f"{model._name} puts no seeds in minima: drop --water-level.")
         recipe = replace(recipe, watershed=replace(recipe.watershed, level=changes["water_level"]))
     if isinstance(recipe.detector, Network):
         recipe = replace(

@@ -64,9 +64,9 @@ def _plan(out: str, meta: Mapping[str, Any], inputs: Inputs, key: str, **rest: A
         grid = pyramid.grid
         indices, first = inputs.chosen[first : first + grid.shape[0]], first + grid.shape[0]
         for layer in range(grid.shape[0]) if grid.geometry == "2d" else [0]:
-            spanned = indices[layer : layer + 1] if grid.geometry == "2d" else indices
-            own = files.digest(key, grid, layer, inputs.stamp(spanned))
-            plan.append((Scene(pyramid, layer, own, **rest), indices))
+            scene = Scene(pyramid, layer, "", **rest)
+            own = files.digest(key, grid, layer, inputs.stamp(_spanned(scene, indices)))
+            plan.append((replace(scene, key=own), indices))
     return plan
 
 
@@ -121,10 +121,11 @@ def _run(
     total = sum(math.prod(scene.pyramid.grid.span) for scene, _ in plan)
     # Several small blocks make one task, so that scheduling stays a small part of the cost.
     group = min((4 << 20) // math.prod(plan[0][0].pyramid.grid.tile), 8, total // 32) or 1
-    failed = dict(runner.map("Segmenting", _attempt_block, sound, total, group=group))
+    failures = runner.map("Segmenting", _attempt_block, sound, total, group=group)
+    failed = {scene for scene, _ in failures}
     whole = [s for s, z in plan if s.key not in failed and unread.keys().isdisjoint(_spanned(s, z))]
     stitch(runner, [scene for scene in whole if scene.divided])
-    return [*unread.values(), *failed.values()]
+    return [*unread.values(), *(failure for _, failure in failures)]
 
 
 def segment(
@@ -163,7 +164,7 @@ def segment(
     others = {"boundaries": boundaries, "superpixels": superpixels, "mask": mask}
     inputs = Inputs.open(images, others, channels, slices, hints)
     model, geometry = _geometry(choose(model, changes), inputs, three_d, voxel)
-    net = onnx and read_net(onnx, model._trained.recipe.options.detector_views)
+    net = read_net(onnx, boundaries, model._trained.recipe.options.detector_views)
     if net:
         recipe = replace(model._trained.recipe, detector=net)
         model = Model(replace(model._trained, recipe=recipe, given_map=None), model._name)

@@ -63,6 +63,23 @@ def _views(
             yield View(slices[box[0]], box, reading, work, grid.counts[1:] != (1, 1))
 
 
+def _if_labelled(entry: tuple[int, View]) -> int | None:
+    """A mask that shows no membrane is unpainted, and not one large cell."""
+    number, view = entry
+    truths = view.truths()
+    return number if truths.any() and not ("membranes" in view.slices[0] and truths.all()) else None
+
+
+def _labelled(runner: Runner, inputs: Inputs, views: Sequence[View]) -> list[View]:
+    kept = runner.map("Finding the truth", _if_labelled, enumerate(views), len(views), group=4)
+    if not kept:
+        source = inputs.sources.get("truth") or inputs.sources["membranes"]
+        raise InputError(f"{source} labels no pixel of any image. Check --slices and --ignore-id.")
+    if len(kept) < len(views):
+        note(f"Skipping {len(views) - len(kept)} of {len(views)} windows, which have no truth.")
+    return [views[number] for number in kept]
+
+
 def _examples(
     runner: Runner, sets: Sequence[Inputs], work: Work, three_d: bool, voxel: Any, tile: Any
 ) -> tuple[list[Example], Recipe, dict[str, Any] | None]:
@@ -87,6 +104,7 @@ def _examples(
             runner, work, inputs.sources, inputs.slices, channels, divided
         ).values():
             raise UnreadableError(failure.message)
+        found = _labelled(runner, inputs, found)
         if "boundaries" in inputs.sources:
             told = inputs.hints.boundary_polarity
             dark = (
@@ -130,7 +148,7 @@ def _learn(
     if not own:
         recipe = _with_detector(runner, work, recipe, taught)
     cross_fitted = not own and isinstance(recipe.detector, Network)
-    folds = (recipe.options.folds or 1) if cross_fitted else 1
+    folds = detector.folds(recipe.options) if cross_fitted else 1
     recipe = graphs.with_watershed(runner, work, recipe, folds, taught)
     recipe = graphs.with_dictionaries(runner, work, recipe, taught)
     model = graphs.publish(work, recipe)
@@ -142,8 +160,11 @@ def _learn(
     return Trained(recipe, lineages, notes={"iterations": history})
 
 
-def _earlier(url: str, settings: str, overwrite: bool) -> Model | None:
-    """Give the model at `url` if it has these settings; refuse what may not be replaced."""
+def _earlier(url: str, settings: str, detector_asked: str, overwrite: bool) -> Model | None:
+    """Give the model at `url` if it has these settings; refuse what may not be replaced.
+
+    With `overwrite`, a detector that was picked for lack of PyTorch is picked again.
+    """
     if not files.info(url):
         return None
     try:
@@ -157,7 +178,9 @@ def _earlier(url: str, settings: str, overwrite: bool) -> Model | None:
     same = model._trained.notes.get("settings") == settings
     if not (same or overwrite):
         raise InputError(f"{url} was trained with other settings. Add --overwrite to replace it.")
-    return model if same else None
+    settled_for = model._trained.recipe.options.detector
+    improvable = overwrite and (detector_asked, settled_for) == ("auto", "filters")
+    return model if same and not improvable else None
 
 
 def train(
@@ -193,11 +216,9 @@ def train(
     hints, changes = Hints.split(options)
     asked: Options = resolve(preset, changes)
     voxel, sides = parse_voxel(voxel_size), parse_tile(tile, three_d)
-    if onnx is not None and boundaries is not None:
-        raise InputError("--onnx and --boundaries both replace the detector: give only one.")
+    net = read_net(onnx, boundaries, asked.detector_views)
     first = (images, truth, membranes, boundaries, superpixels, mask, channels, slices)
     sets = [_open(given, hints) for given in (dict(zip(_SOURCES, first, strict=True)), *also)]
-    net = None if onnx is None else read_net(onnx, asked.detector_views)
     data = ([s.identity for s in sets], three_d, sides, voxel, net)
     settings = files.digest(data, asked)
     stamp = files.digest([inputs.stamp(inputs.slices) for inputs in sets])
@@ -208,7 +229,7 @@ def train(
             saved = True
         url, urls = files.absolute(out), [url for inputs in sets for url in inputs.urls]
         place = stack.enter_context(session.holding(url, work, keep_work, urls))
-        earlier = _earlier(url, settings, overwrite)
+        earlier = _earlier(url, settings, asked.detector, overwrite)
         if earlier and earlier._trained.notes.get("inputs") == stamp:
             note(f"{url} is up to date.")
             return earlier
@@ -224,7 +245,8 @@ def train(
         below = place.below(f"train-{files.digest(data, stamp, early, __version__)}")
         trained = _learn(runner, below, recipe, examples, own)
         header = sets[0].sources["images"].header
-        notes = {"images": sum(len(inputs.slices) for inputs in sets), "software": __version__}
+        labelled = {id(planes) for example in examples for planes in example.view.slices}
+        notes: dict[str, Any] = {"images": len(labelled), "software": __version__}
         notes |= {"voxel": voxel or (header.voxel if header.physical else None)}
         notes |= {"settings": settings, "inputs": stamp} | trained.notes
         trained = replace(trained, given_map=given, notes=notes)

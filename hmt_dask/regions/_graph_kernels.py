@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._jit import helper, kernel
+from . import columns as col
 
 
 @helper
@@ -74,26 +75,26 @@ def _counted(labels: Array, pixel: int, near: int, first_axis: int) -> bool:
 def edge_sums(
     labels: Array, cracks: Array, boundaries: Array, grey: Array, layered: bool, out: Array
 ) -> None:
-    """Fill the edge table; its columns are named in `graph`."""
+    """Fill the edge table."""
     strides = (labels.shape[1] * labels.shape[2], labels.shape[2], 1)
-    bins = out.shape[1] - 10
+    bins = out.shape[1] - col.HISTOGRAM
     for i in range(len(cracks)):
         p, axis, row = np.int64(cracks[i, 0]), cracks[i, 1], out[cracks[i, 2]]
         q = p + strides[axis]
         if layered and axis == 0:
-            row[5] += 1
-            row[6] += max(boundaries[p], boundaries[q]) / 255
-            row[7] += abs(np.int64(grey[p]) - np.int64(grey[q])) / 255
+            row[col.FACE] += 1
+            row[col.FACE_SUM] += max(boundaries[p], boundaries[q]) / 255
+            row[col.FACE_STEP] += abs(np.int64(grey[p]) - np.int64(grey[q])) / 255
             continue
-        row[0] += 1
+        row[col.LENGTH] += 1
         for pixel, near in ((p, q), (q, p)):
             if not _counted(labels, pixel, near, np.int64(layered)):
                 value = boundaries[pixel] / 255
-                row[1] += 1
-                row[2] += value
-                row[3] += value * value
-                row[4] += grey[pixel] / 255
-                row[10 + (boundaries[pixel] * bins >> 8)] += 1
+                row[col.PIXELS] += 1
+                row[col.SUM] += value
+                row[col.SQUARES] += value * value
+                row[col.GREY] += grey[pixel] / 255
+                row[col.HISTOGRAM + (boundaries[pixel] * bins >> 8)] += 1
 
 
 @kernel
@@ -110,19 +111,19 @@ def region_sums(labels: Array, channels: Array, bins: Array, out: Array) -> None
             start = 0
             for stop in ends[: np.int64(runs) + 1]:
                 row, n, middle = out[line[start]], stop - start, (start + stop - 1) / 2
-                row[0] += n
-                row[5] += (start == 0) + (stop == line.size)
-                row[5] += n * ((y == 0) + (y == labels.shape[1] - 1))
-                row[6] += n * z
-                row[7] += n * y
-                row[8] += n * middle
-                row[9] += n * z * z
-                row[10] += n * y * y
-                row[11] += n * (middle * middle + (n * n - 1) / 12)
-                row[12] += n * z * y
-                row[13] += n * z * middle
-                row[14] += n * y * middle
-                column = 15
+                row[col.AREA] += n
+                row[col.FRAME] += (start == 0) + (stop == line.size)
+                row[col.FRAME] += n * ((y == 0) + (y == labels.shape[1] - 1))
+                row[col.MOMENTS] += n * z
+                row[col.MOMENTS + 1] += n * y
+                row[col.MOMENTS + 2] += n * middle
+                row[col.MOMENTS + 3] += n * z * z
+                row[col.MOMENTS + 4] += n * y * y
+                row[col.MOMENTS + 5] += n * (middle * middle + (n * n - 1) / 12)
+                row[col.MOMENTS + 6] += n * z * y
+                row[col.MOMENTS + 7] += n * z * middle
+                row[col.MOMENTS + 8] += n * y * middle
+                column = col.CHANNELS
                 for c in range(bins.size):
                     _add_run(channels[c, z, y, start:stop], bins[c], row[column:])
                     column += 2 + bins[c]

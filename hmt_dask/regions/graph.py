@@ -6,17 +6,7 @@ import numpy as np
 
 from .._arrays import Array, plain
 from . import _graph_kernels as kernels
-
-# Columns of the region table. The four after AREA total those of the region's edges.
-AREA, PERIMETER, RIM, RIM_SUM, FACES, FRAME = range(6)
-MOMENTS = 6  # z, y, x, zz, yy, xx, zy, zx, yx
-CHANNELS = 15  # per channel: sum, sum of squares, histogram
-
-# Columns of the edge table. LENGTH counts cracks; PIXELS counts the pixels on both sides, over
-# which the next three and the histogram are taken. FACE counts cracks between the slices of a
-# layered graph, over which the next four are taken.
-LENGTH, PIXELS, SUM, SQUARES, GREY, FACE, FACE_SUM, FACE_STEP, FACE_IOU, FACE_SHARE = range(10)
-HISTOGRAM = 10
+from . import columns as col
 
 _FACE_WEIGHT = 0.2
 
@@ -38,7 +28,12 @@ class RegionGraph(NamedTuple):
     @property
     def weights(self) -> Array:
         """The size of each contact."""
-        return self.edges[:, LENGTH].astype(np.float64) + _FACE_WEIGHT * self.edges[:, FACE]
+        return self.edges[:, col.LENGTH].astype(np.float64) + _FACE_WEIGHT * self.edges[:, col.FACE]
+
+    def within_slices(self) -> "RegionGraph":
+        """Drop the edges that only join two slices of a layered graph."""
+        within = self.edges[:, col.LENGTH] > 0
+        return self._replace(pairs=self.pairs[within], edges=self.edges[within])
 
 
 def crack_weight(axis: int, geometry: str) -> float:
@@ -79,16 +74,21 @@ def build_graph(
         raise ValueError(f"{labels.shape=}, {boundaries.shape=} and {channels.shape=} differ")
     pairs, cracks = contacts(labels)
     sizes = np.array(bins, np.int64)
-    regions = np.zeros((labels.max() + 1, CHANNELS + (sizes + 2).sum()))
+    regions = np.zeros((labels.max() + 1, col.CHANNELS + (sizes + 2).sum()))
     kernels.region_sums(labels, channels, sizes, regions)
     regions = regions[1:]
-    edges = np.zeros((len(pairs), HISTOGRAM + boundary_bins), np.float32)
+    edges = np.zeros((len(pairs), col.HISTOGRAM + boundary_bins), np.float32)
     kernels.edge_sums(labels, cracks, boundaries.ravel(), channels[0].ravel(), layered, edges)
-    for total, column in ((PERIMETER, LENGTH), (RIM, PIXELS), (RIM_SUM, SUM), (FACES, FACE)):
+    for total, column in (
+        (col.PERIMETER, col.LENGTH),
+        (col.RIM, col.PIXELS),
+        (col.RIM_SUM, col.SUM),
+        (col.FACES, col.FACE),
+    ):
         regions[:, total] = np.bincount(pairs.ravel(), edges[:, column].repeat(2), len(regions))
     if layered:
-        face, (a, b) = edges[:, FACE], regions[pairs.T, AREA]
-        edges[:, FACE_IOU] = face * face / np.maximum(a + b - face, face)
-        edges[:, FACE_SHARE] = face * face / np.maximum(np.minimum(a, b), face)
+        face, (a, b) = edges[:, col.FACE], regions[pairs.T, col.AREA]
+        edges[:, col.FACE_IOU] = face * face / np.maximum(a + b - face, face)
+        edges[:, col.FACE_SHARE] = face * face / np.maximum(np.minimum(a, b), face)
     layout = np.array([boundary_bins, labels.size, np.hypot(*labels.shape[1:])])
     return RegionGraph(pairs, edges, regions, sizes, layout)

@@ -148,10 +148,8 @@ def ids(plane: Plane, data: Array) -> Array:
                 f"{plane} holds fractions, but ids are whole numbers. Give labels."
             )
         data = data if data.min() >= 0 else data.astype(np.int64)
-    coloured = header.format in ("pictures", "tiff") or header.axes.endswith("c")
-    coloured = (
-        header.size("c") in (3, 4) and header.format != "bsds" and (coloured or data.itemsize == 1)
-    )
+    coloured = header.format == "pictures" or header.axes.endswith("c") or data.itemsize == 1
+    coloured = coloured and header.size("c") in (3, 4) and header.format != "bsds"
     data = data.astype(np.uint64)
     if coloured:
         data = np.broadcast_to(data[:3], (3, *data.shape[1:]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._jit import helper
-from ..regions import graph as g
+from ..regions import columns as col
 
 SHAPE_FEATURES = 50
 """Default features before those of the channels."""
@@ -43,11 +43,11 @@ def median(histogram: Array, total: float) -> float:
 @helper
 def barrier(edge: Array, bins: int) -> float:
     """Score an edge without training: its median boundary, and between slices 1 - IoU."""
-    pixels = np.float64(edge[g.PIXELS])
-    middle = median(edge[g.HISTOGRAM : g.HISTOGRAM + bins], pixels) if pixels else 0.0
-    if edge[g.FACE] == 0:
+    pixels = np.float64(edge[col.PIXELS])
+    middle = median(edge[col.HISTOGRAM : col.HISTOGRAM + bins], pixels) if pixels else 0.0
+    if edge[col.FACE] == 0:
         return middle
-    return (pixels * middle + edge[g.FACE] - edge[g.FACE_IOU]) / (pixels + edge[g.FACE])
+    return (pixels * middle + edge[col.FACE] - edge[col.FACE_IOU]) / (pixels + edge[col.FACE])
 
 
 @helper
@@ -73,7 +73,7 @@ def _entropy(histogram: Array, area: float) -> float:
 
 @helper
 def _covariance(a: Array, b: Array, both: float, i: int, j: int, product: int) -> float:
-    m, area = g.MOMENTS, a[g.AREA] + both * b[g.AREA]
+    m, area = col.MOMENTS, a[col.AREA] + both * b[col.AREA]
     mean_i, mean_j = (a[m + i] + both * b[m + i]) / area, (a[m + j] + both * b[m + j]) / area
     return (a[m + product] + both * b[m + product]) / area - mean_i * mean_j
 
@@ -81,8 +81,8 @@ def _covariance(a: Array, b: Array, both: float, i: int, j: int, product: int) -
 @helper
 def _shape(a: Array, b: Array, both: float, edge: Array, out: Array) -> None:
     """Describe region a (`both` = 0) or the union (1) in eight features."""
-    area, frame = a[g.AREA] + both * b[g.AREA], a[g.FRAME] + both * b[g.FRAME]
-    outline = a[g.PERIMETER] + both * (b[g.PERIMETER] - 2 * edge[g.LENGTH]) + frame + 1
+    area, frame = a[col.AREA] + both * b[col.AREA], a[col.FRAME] + both * b[col.FRAME]
+    outline = a[col.PERIMETER] + both * (b[col.PERIMETER] - 2 * edge[col.LENGTH]) + frame + 1
     zz = _covariance(a, b, both, 0, 0, 3)
     yy = _covariance(a, b, both, 1, 1, 4) + 1 / 12
     xx = _covariance(a, b, both, 2, 2, 5) + 1 / 12
@@ -96,32 +96,32 @@ def _shape(a: Array, b: Array, both: float, edge: Array, out: Array) -> None:
     out[4] = area / (thickness * np.sqrt(max(yy * xx - yx * yx, 1e-3)))
     out[5] = frame / outline
     out[6] = thickness
-    rim = a[g.RIM] - edge[g.PIXELS] + both * (b[g.RIM] - edge[g.PIXELS])
-    strength = a[g.RIM_SUM] - edge[g.SUM] + both * (b[g.RIM_SUM] - edge[g.SUM])
+    rim = a[col.RIM] - edge[col.PIXELS] + both * (b[col.RIM] - edge[col.PIXELS])
+    strength = a[col.RIM_SUM] - edge[col.SUM] + both * (b[col.RIM_SUM] - edge[col.SUM])
     out[7] = strength / rim if rim > 0.5 else -1.0
 
 
 @helper
 def _contact(a: Array, b: Array, edge: Array, bins: int, out: Array) -> None:
     """Describe the contact within slices in 16 features; -1 where there is none."""
-    pixels, length = np.float64(edge[g.PIXELS]), edge[g.LENGTH]
+    pixels, length = np.float64(edge[col.PIXELS]), edge[col.LENGTH]
     if pixels == 0:
         for i in range(16):
             out[i] = -1
         return
-    mean, histogram = edge[g.SUM] / pixels, edge[g.HISTOGRAM : g.HISTOGRAM + bins]
+    mean, histogram = edge[col.SUM] / pixels, edge[col.HISTOGRAM : col.HISTOGRAM + bins]
     out[0] = mean
-    out[1] = np.sqrt(max(edge[g.SQUARES] / pixels - mean * mean, 0.0))
+    out[1] = np.sqrt(max(edge[col.SQUARES] / pixels - mean * mean, 0.0))
     for i, share in enumerate((0.0, 0.1, 0.25, 0.5, 0.75, 0.95)):
         out[2 + i] = quantile(histogram, pixels, share)
-    out[8] = edge[g.GREY] / pixels
-    out[9] = out[8] - (a[g.CHANNELS] / a[g.AREA] + b[g.CHANNELS] / b[g.AREA]) / 510
+    out[8] = edge[col.GREY] / pixels
+    out[9] = out[8] - (a[col.CHANNELS] / a[col.AREA] + b[col.CHANNELS] / b[col.AREA]) / 510
     out[10] = length
-    out[11] = length / (a[g.PERIMETER] + a[g.FRAME])
-    out[12] = length / (b[g.PERIMETER] + b[g.FRAME])
-    out[13] = length / np.sqrt(a[g.AREA])
-    out[14] = mean - a[g.RIM_SUM] / a[g.RIM]
-    out[15] = mean - b[g.RIM_SUM] / b[g.RIM]
+    out[11] = length / (a[col.PERIMETER] + a[col.FRAME])
+    out[12] = length / (b[col.PERIMETER] + b[col.FRAME])
+    out[13] = length / np.sqrt(a[col.AREA])
+    out[14] = mean - a[col.RIM_SUM] / a[col.RIM]
+    out[15] = mean - b[col.RIM_SUM] / b[col.RIM]
 
 
 @helper
@@ -133,17 +133,17 @@ def default_features(
     _shape(b, a, 0.0, edge, out[8:])
     _shape(a, b, 1.0, edge, out[16:])
     _contact(a, b, edge, np.int64(layout[0]), out[24:])
-    area_a, area_b, m, face = a[g.AREA], b[g.AREA], g.MOMENTS, edge[g.FACE]
+    area_a, area_b, m, face = a[col.AREA], b[col.AREA], col.MOMENTS, edge[col.FACE]
     dy, dx = a[m + 1] / area_a - b[m + 1] / area_b, a[m + 2] / area_a - b[m + 2] / area_b
     out[40] = area_a / area_b
     out[41] = np.sqrt((dy * dy + dx * dx) * out[22] / out[16])
     out[42] = abs(a[m] / area_a - b[m] / area_b)
     out[43] = face
-    out[44] = face / (a[g.FACES] + 1)
-    out[45] = face / (b[g.FACES] + 1)
+    out[44] = face / (a[col.FACES] + 1)
+    out[45] = face / (b[col.FACES] + 1)
     for i in range(4):
-        out[46 + i] = edge[g.FACE_SUM + i] / face if face else -1.0
-    column, at = g.CHANNELS, SHAPE_FEATURES
+        out[46 + i] = edge[col.FACE_SUM + i] / face if face else -1.0
+    column, at = col.CHANNELS, SHAPE_FEATURES
     for count in bins:
         mean_a, mean_b = a[column] / area_a, b[column] / area_b
         spread_a = np.sqrt(max(a[column + 1] / area_a - mean_a * mean_a, 0.0))
@@ -161,15 +161,15 @@ def paper_features(
     a: Array, b: Array, edge: Array, bins: Array, layout: Array, uses: Array, out: Array
 ) -> None:
     """The edge table ends with a second sum and histogram, of the ultrametric contour map."""
-    size, pixels = np.int64(layout[0]), max(np.float64(edge[g.PIXELS]), 1.0)
-    area_a, area_b, second = a[g.AREA], b[g.AREA], g.HISTOGRAM + size
+    size, pixels = np.int64(layout[0]), max(np.float64(edge[col.PIXELS]), 1.0)
+    area_a, area_b, second = a[col.AREA], b[col.AREA], col.HISTOGRAM + size
     out[0], out[1] = area_a / layout[1], area_b / layout[1]
-    out[2] = (a[g.PERIMETER] + a[g.FRAME]) / layout[2]
-    out[3] = (b[g.PERIMETER] + b[g.FRAME]) / layout[2]
-    out[4] = edge[g.LENGTH] / layout[2]
-    out[5], out[6] = edge[g.SUM] / pixels, barrier(edge, size)
+    out[2] = (a[col.PERIMETER] + a[col.FRAME]) / layout[2]
+    out[3] = (b[col.PERIMETER] + b[col.FRAME]) / layout[2]
+    out[4] = edge[col.LENGTH] / layout[2]
+    out[5], out[6] = edge[col.SUM] / pixels, barrier(edge, size)
     out[7], out[8] = edge[second] / pixels, median(edge[second + 1 :], pixels)
-    column, at = g.CHANNELS, 9
+    column, at = col.CHANNELS, 9
     for c in range(bins.size):
         start, stop = column + 2, column + 2 + bins[c]
         if uses[c] != SKIPPED:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._jit import helper, kernel
-from ..regions import graph as g
+from ..regions import columns as col
 from ._feature_kernels import barrier, default_features, paper_features
 from ._forest_kernels import LANES, probability
 from ._queue_kernels import contract, half_between, put, structures
@@ -18,14 +18,14 @@ NEVER = 2.0
 def _describe(tables: Any, uses: Array, edge: int, u: int, v: int, out: Array) -> Any:
     """Fill in the features of a merge, and return its two areas, the smaller first."""
     a, b = tables.regions[u], tables.regions[v]
-    m = g.MOMENTS + 1
-    if (a[g.AREA], a[m], a[m + 1]) > (b[g.AREA], b[m], b[m + 1]):
+    m = col.MOMENTS + 1
+    if (a[col.AREA], a[m], a[m + 1]) > (b[col.AREA], b[m], b[m + 1]):
         a, b = b, a
     if uses.size:
         paper_features(a, b, tables.edges[edge], tables.bins, tables.layout, uses, out)
     else:
         default_features(a, b, tables.edges[edge], tables.bins, tables.layout, out)
-    return a[g.AREA], b[g.AREA]
+    return a[col.AREA], b[col.AREA]
 
 
 @helper
@@ -35,7 +35,7 @@ def _score(tables: Any, scorer: Any, owner: Array, edge: int) -> float:
     if forest.bias.size:
         small, large = _describe(tables, uses, edge, u, v, x)
         return 1 - probability(forest, x, small, large, lanes)
-    if min_size and min(tables.regions[u, g.AREA], tables.regions[v, g.AREA]) >= min_size:
+    if min_size and min(tables.regions[u, col.AREA], tables.regions[v, col.AREA]) >= min_size:
         return NEVER
     return barrier(tables.edges[edge], np.int64(tables.layout[0]))
 
@@ -49,10 +49,10 @@ def _add(row: Array, other: Array) -> None:
 @helper
 def _join(row: Array, other: Array, edge: Array) -> None:
     _add(row, other)
-    row[g.PERIMETER] -= 2 * edge[g.LENGTH]
-    row[g.RIM] -= 2 * edge[g.PIXELS]
-    row[g.RIM_SUM] -= 2 * edge[g.SUM]
-    row[g.FACES] -= 2 * edge[g.FACE]
+    row[col.PERIMETER] -= 2 * edge[col.LENGTH]
+    row[col.RIM] -= 2 * edge[col.PIXELS]
+    row[col.RIM_SUM] -= 2 * edge[col.SUM]
+    row[col.FACES] -= 2 * edge[col.FACE]
 
 
 @kernel
@@ -71,7 +71,7 @@ def merge_all(
     x, lanes = np.empty(features.shape[1], np.float32), np.empty(LANES, np.uint32)
     scorer = (forest, uses, min_size, x, lanes)
     children, scores = np.empty((leaves, 2), np.int32), np.empty(leaves)
-    node, scored_area = np.arange(leaves), regions[:, g.AREA].copy()
+    node, scored_area = np.arange(leaves), regions[:, col.AREA].copy()
     scored_at, moved = np.full(len(edges), leaves), np.empty((leaves, 2), np.int64)
     removed_by, absorber = np.full(len(edges), -1), np.arange(len(edges))
     learned, merges = forest.bias.size > 0, 0
@@ -92,7 +92,7 @@ def merge_all(
         _join(regions[kept], regions[gone], edges[edge])
         node[kept] = leaves + merges
         merges += 1
-        whole = learned and regions[kept, g.AREA] > (1 + growth) * scored_area[kept]
+        whole = learned and regions[kept, col.AREA] > (1 + growth) * scored_area[kept]
         for i in range(count):
             edge, twin = moved[i, 0], moved[i, 1]
             if twin >= 0:
@@ -103,7 +103,7 @@ def merge_all(
                 scored_at[edge] = leaves + merges
                 put(heap, edge, _score(tables, scorer, owner, edge))
         if whole:
-            scored_area[kept] = regions[kept, g.AREA]
+            scored_area[kept] = regions[kept, col.AREA]
             half_between(graph, kept, gone)  # finds nothing, and so unlinks all dead halves
             half = head[kept]
             while half >= 0:

@@ -96,9 +96,6 @@ class Hierarchy(NamedTuple):
         return Hierarchy(*(column[keep] for column in self))
 
 
-FLAT = Hierarchy.of(np.empty(0), np.empty(0), np.empty(0))
-
-
 def ends(into: Array, height: Array, threshold: float) -> Array:
     """Follow the steps of an indexed hierarchy as far as `threshold` allows."""
     step = np.where(height <= np.float32(threshold), into, np.arange(len(into)))

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array, plain
-from ..regions.graph import AREA, LENGTH, RegionGraph, build_graph
+from ..errors import InputError
+from ..regions.columns import AREA
+from ..regions.graph import RegionGraph, build_graph
 from ..regions.labels import areas
 from . import _merge_kernels, _pass_kernels
 from .classifier import UNTRAINED, Classifier
@@ -27,6 +29,13 @@ class MergeTree:
     """(merges, 2): the two nodes that each merge joins."""
     probability: Array
     """P(merge) of each merge; without a classifier, 1 - the median boundary."""
+
+    def __post_init__(self) -> None:
+        """Refuse what would lead the kernels out of bounds."""
+        children, made = self.children, self.leaves + np.arange(len(self.probability))
+        sound = children.shape == (len(made), 2) and children.dtype.kind in "iu"
+        if not (sound and ((children >= 0) & (children < made[:, None])).all()):
+            raise InputError("children must name two earlier nodes for each probability.")
 
     @property
     def parents(self) -> Array:
@@ -50,7 +59,7 @@ class MergeTree:
         if method == "ccm":
             return _pass_kernels.infer_exact(self.children, self.leaves, p)
         if method != "greedy":
-            raise ValueError(f"method is {method!r}: give 'ccm' or 'greedy'")
+            raise InputError(f"method is {method!r}: give 'ccm' or 'greedy'")
         parents, merges = self.parents, np.concatenate([np.ones(self.leaves), p])
         score = merges * np.where(parents >= 0, 1 - merges[parents], 1)
         ranking = np.argsort(-score, kind="stable")
@@ -58,8 +67,8 @@ class MergeTree:
 
     def regions(self, merged: Array) -> Array:
         """Number each leaf's region, from 1, given the merges to make."""
-        if merged.shape != self.probability.shape:
-            raise ValueError(f"merged has shape {merged.shape}, not {self.probability.shape}")
+        if np.shape(merged) != self.probability.shape:
+            raise InputError(f"merged has shape {np.shape(merged)}: give one value for each merge.")
         nodes = _pass_kernels.chosen_nodes(self.children, self.leaves, plain(merged, bool))
         return np.unique(nodes, return_inverse=True)[1] + 1
 
@@ -106,9 +115,7 @@ def premerge(
     if not (areas(superpixels) < min_size).any():
         return superpixels
     graph = build_graph(superpixels, boundaries, boundary_bins=bins, layered=not across)
-    within = graph.edges[:, LENGTH] > 0
-    graph = graph._replace(pairs=graph.pairs[within], edges=graph.edges[within])
-    tree = build_tree(graph, min_size=min_size)[0]
+    tree = build_tree(graph.within_slices(), min_size=min_size)[0]
     regions = tree.regions(np.ones(len(tree.children), bool))
     first = np.unique(regions, return_index=True)[1]
     in_scan_order = np.argsort(np.argsort(first)) + 1

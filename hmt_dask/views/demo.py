@@ -45,7 +45,7 @@ def demo(
     workers: int | None = None,
     scheduler: files.PathLike | None = None,
 ) -> Scores:
-    """Generate a stack in `folder`, train on half, and segment, score and report the rest."""
+    """Generate a stack in `folder`, train on half, report on the rest, and print the scores."""
     base = files.absolute(folder)
     if files.is_remote(base) or os.path.isfile(base):
         raise InputError(f"{base} is not a local folder: give the demo one.")

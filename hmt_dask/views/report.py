@@ -1,5 +1,6 @@
 """`report`: a result as one HTML file that works offline."""
 
+import functools
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from ..errors import InputError
 from ..pipeline.compiling import ensure_compiled
 from ..pipeline.evaluate import evaluate, truth_for
 from ..pipeline.export import delivering, guard
+from ..pipeline.geometry import by_truth
 from ..pipeline.inputs import (
     Hints,
     paired,
@@ -123,6 +125,8 @@ def report(
         code = settle_truth(Runner(None, "report"), role, labels, labelled.values(), hints)
         how: dict[str, Any] = {"work": work, "workers": workers, "scheduler": scheduler} | options
         three_d = result._meta["geometry"] != "2d" and role == "truth"
+        read = functools.partial(read_plane, labels)
+        three_d = three_d and by_truth(read, code, list(labelled.values())) != "2d"
         found = evaluate(result, truth, membranes=membranes, three_d=three_d, **how)
         scores = found.to_dict() | {"curves": found.curves, "volume": three_d}
     views: list[dict[str, Any]] = []

@@ -1,3 +1,4 @@
+import dataclasses
 import inspect
 import json
 import os
@@ -10,6 +11,9 @@ from PIL import Image
 
 import hmt_dask as hmt
 from hmt_dask._jit import KERNELS
+from hmt_dask.metrics.scores import Best
+from hmt_dask.options import Options
+from hmt_dask.pipeline.inputs import Hints
 
 from ..helpers import HMT, ROOT, run_hmt
 
@@ -75,6 +79,7 @@ def test_json_is_one_object_with_every_key(em, result):
             "not trained with --channel m",
         ),
         ("segment grey.png --boundaries small.png --out r.zarr", "small.png has shape (9, 9), but"),
+        ("segment grey.png --onnx n --boundaries grey.png --out r.zarr", "give only one"),
         ("segment grey.png --threshold 50 --out r.zarr", "from 0 to 1"),
         ("segment grey.png --threshold nan --out r.zarr", "from 0 to 1"),
         ("segment grey.png --tile 1,2 --out r.zarr", "--tile"),
@@ -131,6 +136,15 @@ def test_info_explains_each_kind(em, model, result, cli):
     assert "a stack of 8 slices of 128 x 128" in cli("info", em.images_file).out
     assert "4 labelled images" in cli("info", model).out
     assert "4:8 of 8" in cli("info", result.path).out
+
+
+def test_released_fields_and_keywords_are_still_there():
+    classes = [hmt.Scores, Best, hmt.Segmentation, hmt.MergeTree, Options, Hints]
+    found = {kind.__name__: {field.name for field in dataclasses.fields(kind)} for kind in classes}
+    released = json.loads((ROOT / "tests/frozen/fields.json").read_text())
+    assert {name: set(released[name]) - found[name] for name in found} == dict.fromkeys(
+        found, set()
+    )
 
 
 def test_the_released_api_is_still_there():

@@ -59,13 +59,37 @@ def test_the_onnx_net_computes_what_pytorch_does(em):
     np.testing.assert_allclose(averaged(image.swapaxes(1, 2)).T, averaged(image), atol=1e-6)
 
 
+def test_a_filters_step_has_equal_singular_values_and_resumes():
+    require_module("torch")
+    import torch
+
+    from hmt_dask.learn.optimiser import Optimiser
+
+    gradients = torch.tensor(np.random.default_rng(0).normal(size=(2, 4, 3, 3, 3)).astype("f"))
+    ends = []
+    for resume in (False, True):
+        net = torch.nn.Conv2d(3, 4, 3, bias=False)
+        net.weight.data.zero_()
+        optimiser = Optimiser(net, None)
+        for number, gradient in enumerate(gradients, 1):
+            net.weight.grad = gradient.clone()
+            optimiser.step(number, 1.0)
+            if number == 1:
+                np.testing.assert_allclose(net.weight.data.flatten(1).svd().S, 0.02, rtol=1e-3)
+                assert (net.weight * gradient).sum() < 0
+            if resume:
+                optimiser = Optimiser(net, {k: v.numpy() for k, v in optimiser.averages.items()})
+        ends.append(net.weight.data)
+    assert torch.equal(*ends)
+
+
 def test_the_unet_learns_from_one_partly_labelled_slice_and_runs_without_pytorch(
     em, tmp_path, capsys
 ):
     require_module("torch", "onnx")
     truth = em.truth[0].copy()
     truth[100:] = 0
-    hmt.train(em.images[0], truth, out=tmp_path / "a.hmt", detector_steps=80, folds=1, **QUICK)
+    hmt.train(em.images[0], truth, out=tmp_path / "a.hmt", detector_steps=50, folds=1, **QUICK)
     assert "Detector: unet" in capsys.readouterr().err
     found, lines = (
         hmt.segment_image(em.images[5], tmp_path / "a.hmt").boundaries,
@@ -110,6 +134,9 @@ def test_without_pytorch_auto_says_how_to_get_it(em, tmp_path, cli, monkeypatch)
         0,
         True,
     )
+    again = [*train, "--out", tmp_path / "m.hmt", "--trees", 5]
+    monkeypatch.setattr("hmt_dask.pipeline.detector.pick", lambda *_: sys.exit(7))
+    assert (cli(*again).status, cli(*again, "--overwrite").status) == (0, 7)
 
 
 def test_the_users_own_net(em, tmp_path):

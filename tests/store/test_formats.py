@@ -236,6 +236,12 @@ def test_metadata_settles_short_stacks_and_channel_order(tmp_path):
     np.testing.assert_array_equal(read(npy(np.moveaxis(CLEAN[:3], 0, -1))(tmp_path)), colour[:1])
 
 
+def test_a_missing_thickness_is_not_invented(tmp_path):
+    flat = {key: value for key, value in OME.items() if key != "PhysicalSizeZ"}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", CLEAN, metadata=flat)
+    assert open_source(path).header.voxel is None
+
+
 def test_patterns_and_datasets(tmp_path):
     (folder := tmp_path / "run [1]").mkdir()
     pictures("png")(folder)

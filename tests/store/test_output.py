@@ -117,16 +117,34 @@ def test_what_a_format_cannot_hold_is_an_error(result, collection, tmp_path):
         (collection, "x.tif", {}, "give a folder"),
         (result, "f", {"format": "png", "layer": "contours"}, "cannot hold"),
         (result, "x.tif", {"format": "h5"}, "does not suit"),
+        (result, "x.zarr", {}, "no format that export writes"),
+        (result, "x.npy", {}, "no format that export writes"),
     ]:
         with pytest.raises(hmt.InputError, match=message):
             hmt.export(source, tmp_path / dest, **options)
     assert not list(tmp_path.iterdir())
 
 
+def test_a_pattern_guards_only_what_it_matches(em, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", em.images[0])
+    found = hmt.segment(tmp_path / "*.tif", tmp_path / "r.zarr")
+    assert hmt.export(found, tmp_path / "out") == [f"{tmp_path}/out/a.tif"]
+    with pytest.raises(hmt.InputError, match="mix with"):
+        hmt.export(found, tmp_path / "b.tif")
+
+
+def test_convert_drops_opacity(em, tmp_path):
+    Image.fromarray(np.dstack(em.images[:2])).save(tmp_path / "a.png")
+    out = hmt.convert(tmp_path / "a.png", tmp_path / "c.zarr")
+    np.testing.assert_array_equal(independent(f"{out}/0").squeeze(), em.images[0])
+
+
 def test_export_again_is_harmless_and_other_contents_need_overwrite(result, tmp_path):
     for name in ("x.tif", "x.h5"):
         hmt.export(result, tmp_path / name)
+        first = (tmp_path / name).stat().st_ino
         hmt.export(result, tmp_path / name)
+        assert (tmp_path / name).stat().st_ino == first
         before = snapshot(tmp_path)
         with pytest.raises(hmt.InputError, match="--overwrite"):
             hmt.export(result, tmp_path / name, threshold=0)

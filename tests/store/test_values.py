@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 from scipy import ndimage
 
@@ -99,6 +100,20 @@ def test_truth_in_any_form_gives_the_same_regions(em, tmp_path):
     assert [hmt.evaluate(labels, form).vi.ods for form in forms] == pytest.approx([wanted] * 4)
     with pytest.raises(hmt.InputError, match="fractions"):
         hmt.evaluate(labels, truth / 3)
+
+
+def test_three_planes_of_a_tiff_are_three_truths(em, tmp_path):
+    truths = em.truth[:3].astype(np.uint16)
+    tifffile.imwrite(path := tmp_path / "t.tif", truths, photometric="minisblack")
+    wanted = np.mean([hmt.evaluate(em.truth[3], truth).vi.ods for truth in truths])
+    assert hmt.evaluate(em.truth[3], path, axes={"truth": "cyx"}).vi.ods == pytest.approx(wanted)
+
+
+def test_a_water_level_is_refused_where_seeds_have_none(em):
+    given = {"boundaries": em.maps[0]}
+    model = hmt.train(em.images[0], em.truth[0], watershed="distance", **given, **QUICK)
+    with pytest.raises(hmt.InputError, match="drop --water-level"):
+        hmt.segment_image(em.images[0], model, water_level=0.01, **given)
 
 
 def test_unlabelled_pixels_teach_nothing_and_score_nothing(em, tmp_path):

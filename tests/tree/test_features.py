@@ -5,7 +5,8 @@ import pytest
 from scipy import ndimage, stats
 
 from hmt_dask.learn.channels import with_contour_map
-from hmt_dask.regions import graph as g
+from hmt_dask.regions import columns as col
+from hmt_dask.regions.graph import build_graph
 from hmt_dask.tree.features import COLOUR, DISTANCES, FeatureSet
 from hmt_dask.tree.merge_tree import build_tree
 
@@ -47,7 +48,7 @@ def distances(p, q):
 def test_the_papers_features(seed):
     labels, values = blobs(seed)
     planes = np.random.default_rng(seed + 9).integers(0, 256, (2, *labels.shape), dtype=np.uint8)
-    graph = with_contour_map(g.build_graph(labels, values, planes, (10, 32), 256))
+    graph = with_contour_map(build_graph(labels, values, planes, (10, 32), 256))
     tree, _, rows = build_tree(
         graph, features=FeatureSet((10, 32), (COLOUR, DISTANCES)), describe=True
     )
@@ -70,7 +71,7 @@ def test_the_papers_features(seed):
 def test_the_default_features(seed):
     labels, values = blobs(seed)
     grey = values[:, ::-1]
-    tree, _, rows = build_tree(g.build_graph(labels, values, grey[None], (16,)), describe=True)
+    tree, _, rows = build_tree(build_graph(labels, values, grey[None], (16,)), describe=True)
     labels, values, grey = labels[0], values[0], grey[0]
     for row, (a, b) in zip(rows, merges(labels, tree), strict=True):
         for first, mask in ((0, a), (8, b), (16, a | b)):
@@ -90,13 +91,13 @@ def test_the_default_features(seed):
 
 def test_contacts_between_slices_have_sums_of_their_own():
     labels = np.array([[[1, 1, 1, 2]], [[3, 3, 4, 4]]])
-    graph = g.build_graph(labels, np.zeros(labels.shape, np.uint8), layered=True)
+    graph = build_graph(labels, np.zeros(labels.shape, np.uint8), layered=True)
     assert graph.pairs.tolist() == [[0, 1], [0, 2], [0, 3], [1, 3], [2, 3]]
-    assert graph.edges[:, g.LENGTH].tolist() == [1, 0, 0, 0, 1]
-    assert graph.edges[:, g.FACE].tolist() == [0, 2, 1, 1, 0]
-    np.testing.assert_allclose(graph.edges[:, g.FACE_IOU], [0, 2 * 2 / 3, 1 / 4, 1 / 2, 0])
+    assert graph.edges[:, col.LENGTH].tolist() == [1, 0, 0, 0, 1]
+    assert graph.edges[:, col.FACE].tolist() == [0, 2, 1, 1, 0]
+    np.testing.assert_allclose(graph.edges[:, col.FACE_IOU], [0, 2 * 2 / 3, 1 / 4, 1 / 2, 0])
 
 
 def test_mismatched_shapes_never_reach_a_kernel():
     with pytest.raises(ValueError, match=r"\(1, 2, 2\).*\(1, 2, 3\)"):
-        g.build_graph(np.ones((1, 2, 2), int), np.zeros((1, 2, 3), np.uint8))
+        build_graph(np.ones((1, 2, 2), int), np.zeros((1, 2, 3), np.uint8))

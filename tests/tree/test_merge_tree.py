@@ -3,10 +3,12 @@ import itertools
 import numpy as np
 import pytest
 
+from hmt_dask import InputError
 from hmt_dask.learn import forests
 from hmt_dask.learn.samples import Samples
 from hmt_dask.options import Options
-from hmt_dask.regions import graph as g
+from hmt_dask.regions import columns as col
+from hmt_dask.regions.graph import build_graph
 from hmt_dask.tree.features import FeatureSet
 from hmt_dask.tree.merge_tree import MergeTree, build_tree, premerge, sum_up
 
@@ -76,7 +78,9 @@ def rescan(graph, score):
         }
         a, b = yield scores
         gone, regions[node] = edges.pop((a, b)), regions.pop(a) + regions.pop(b)
-        regions[node][[g.PERIMETER, g.RIM, g.RIM_SUM]] -= 2 * gone[[g.LENGTH, g.PIXELS, g.SUM]]
+        regions[node][[col.PERIMETER, col.RIM, col.RIM_SUM]] -= (
+            2 * gone[[col.LENGTH, col.PIXELS, col.SUM]]
+        )
         for pair in [pair for pair in edges if {a, b} & set(pair)]:
             key = (*(set(pair) - {a, b}), node)
             edges[key] = edges.get(key, 0) + edges.pop(pair)
@@ -86,7 +90,7 @@ def rescan(graph, score):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_merge_loop_always_takes_the_edge_that_a_full_rescan_would(seed, learned):
     labels, values = blobs(seed, (2, 14, 16), 25)
-    graph, features = g.build_graph(labels, values, values[None], (8,), 256), FeatureSet((8,))
+    graph, features = build_graph(labels, values, values[None], (8,), 256), FeatureSet((8,))
     rows, options = features.of_edges(graph), Options(trees=30)
     target, ones = np.random.default_rng(seed).random(len(rows)), np.ones((len(rows), 2))
     samples = Samples(None, rows, ones, target, ones[:, 0], np.zeros(2))
@@ -94,7 +98,7 @@ def test_the_merge_loop_always_takes_the_edge_that_a_full_rescan_would(seed, lea
 
     def score(a, b, edge):
         if not learned:
-            return np.median(np.repeat(np.arange(256), edge[g.HISTOGRAM :].astype(int))) / 255
+            return np.median(np.repeat(np.arange(256), edge[col.HISTOGRAM :].astype(int))) / 255
         alone = graph._replace(
             pairs=np.int32([[0, 1]]), edges=edge[None].copy(), regions=np.array([a, b])
         )
@@ -102,7 +106,7 @@ def test_the_merge_loop_always_takes_the_edge_that_a_full_rescan_would(seed, lea
 
     tree, removed_by, _ = build_tree(graph, classifier, features) if learned else build_tree(graph)
     assert len(tree.children) == labels.max() - 1
-    assert sum_up(tree, graph.regions[:, g.AREA])[-1] == labels.size
+    assert sum_up(tree, graph.regions[:, col.AREA])[-1] == labels.size
     oracle = rescan(graph, score)
     scores = next(oracle)
     for m, (pair, p) in enumerate(
@@ -125,6 +129,12 @@ def test_small_superpixels_merge_across_their_lowest_median():
 
 def test_islands_and_single_superpixels_make_forests():
     labels = np.array([[[1, 2, 0, 3]]])
-    tree = build_tree(g.build_graph(labels, np.zeros(labels.shape, np.uint8)))[0]
+    tree = build_tree(build_graph(labels, np.zeros(labels.shape, np.uint8)))[0]
     assert tree.parents.tolist() == [3, 3, -1, -1]
     assert tree.regions(tree.infer()).tolist() == [2, 2, 1]
+
+
+@pytest.mark.parametrize("children", [[[0, 2]], [[-1, 0]], [[0.0, 1.0]], [[0, 1], [0, 1]]])
+def test_a_malformed_tree_is_refused(children):
+    with pytest.raises(InputError, match="earlier nodes"):
+        MergeTree(2, np.array(children), np.ones(1))

@@ -43,7 +43,7 @@ def _open(url: str) -> Iterator[tifffile.TiffFile]:
 def _voxel(tiff: tifffile.TiffFile) -> Voxel | None:
     if tiff.is_ome:
         found = dict(re.findall(r'PhysicalSize(\w+)="([^"]*)"', tiff.ome_metadata or "")[::-1])
-        sizes = [found.get(axis) or found.get("X") for axis in "ZYX"]
+        sizes = [found.get("Z"), found.get("Y") or found.get("X"), found.get("X")]
         return nanometres(sizes, [found.get(f"{axis}Unit", "µm") for axis in "ZYX"])
     meta = tiff.imagej_metadata or {}
     x, y = (1 / count if count else 0 for count in tiff.pages.first.resolution)
