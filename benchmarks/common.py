@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 from PIL import Image
 from scipy import ndimage
 
@@ -18,7 +18,7 @@ import hmt_dask as hmt
 from hmt_dask.learn.trained import Trained
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare
-from hmt_dask.pipeline.compiling import ensure_compiled
+from hmt_dask.pipeline.cluster import running
 from hmt_dask.store.source import open_source
 
 DATA = Path(os.environ.get("HMT_DATA") or Path(__file__).parents[2] / "shared" / "data")
@@ -62,10 +62,9 @@ def em_score(labels: Any, truths: Any) -> np.ndarray:
 
 @contextlib.contextmanager
 def cluster() -> Iterator[Client]:
-    ensure_compiled()
-    local = LocalCluster(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
-    with local, Client(local) as client:
-        yield client
+    """Keep the cluster that each command would start for itself."""
+    with running("benchmark", None, None) as runner, runner.client.as_current():
+        yield runner.client
 
 
 def trained(name: str, **arguments: Any) -> tuple[hmt.Model, float]:

@@ -12,6 +12,8 @@ from ..tree.classifier import Classifier
 from .samples import Samples
 
 _BINS = 63
+_FEW = 50_000
+"""With fewer samples, a boosted forest has larger leaves, sees less, and keeps to known trends."""
 _PART = 16
 """Decision trees of a random forest per task."""
 
@@ -96,20 +98,23 @@ def from_random(model: Any) -> Classifier:
     return _pack(trees, [0, len(trees)], [0], median_size=0, boosted=False)
 
 
-def _boost(x: Array, target: Array, weight: Array, trees: int, seed: int) -> Classifier:
+def _boost(
+    x: Array, target: Array, weight: Array, trends: Array | None, trees: int, seed: int
+) -> Classifier:
     """Fit soft labels by giving a row once per class, with that class's share of its weight."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     weights = np.concatenate([1 - target, target]) * np.tile(weight / weight.mean(), 2)
-    rows = np.flatnonzero(weights > 0)
+    rows, few = np.flatnonzero(weights > 0), len(x) < _FEW
     model = HistGradientBoostingClassifier(
         max_iter=trees,
         learning_rate=min(0.5, 9 / trees),
         max_leaf_nodes=24,
         max_depth=7,
-        max_features=0.3,
+        max_features=0.15 if few else 0.3,
+        monotonic_cst=trends if few else None,
         max_bins=_BINS,
-        min_samples_leaf=min(20, 1 + len(x) // 20),
+        min_samples_leaf=min(50 if few else 20, 1 + len(x) // 20),
         l2_regularization=1.0,
         early_stopping=False,
         random_state=seed,
@@ -121,19 +126,26 @@ def _boost(x: Array, target: Array, weight: Array, trees: int, seed: int) -> Cla
 
 
 def _bag(x: Array, target: Array, trees: int, seed: int) -> Classifier:
+    """Balance the classes in the draws: weights within a fully grown tree would change no leaf."""
     from sklearn.ensemble import RandomForestClassifier
 
     model = RandomForestClassifier(
         trees,
         max_features="sqrt",
         max_samples=max(1, round(0.7 * len(x))),
-        class_weight="balanced_subsample",
+        class_weight="balanced",
         random_state=seed,
     )
     return from_random(model.fit(x, target > 0.5))
 
 
-def fit_part(samples: Samples, part: Part, options: Options, seeds: Sequence[int]) -> Classifier:
+def fit_part(
+    samples: Samples,
+    part: Part,
+    options: Options,
+    seeds: Sequence[int],
+    trends: Array | None = None,
+) -> Classifier:
     """Fit some decision trees of one forest. A size class without samples learns from all."""
     median = float(np.median(samples.sizes))
     rows = (samples.sizes >= median).sum(axis=1) == part.size_class
@@ -148,7 +160,7 @@ def fit_part(samples: Samples, part: Part, options: Options, seeds: Sequence[int
         bias = 10.0 * target[0] - 5 if boosted else target[0]
         fitted = _pack([], [0, 0], [bias], median_size=0, boosted=boosted)
     elif boosted:
-        fitted = _boost(x, target, samples.fair_weight[rows], part.trees, seed)
+        fitted = _boost(x, target, samples.fair_weight[rows], trends, part.trees, seed)
     else:
         fitted = _bag(x, target, part.trees, seed)
     return fitted._replace(median_size=median)

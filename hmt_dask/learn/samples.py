@@ -91,12 +91,11 @@ def collect(
     pairs, voters = pairs[known], voters[known]
     leaves = generator(options.seed, image).integers(-(2**63), 2**63, tree.leaves)
     low, high = np.sort(sum_up(tree, leaves).view(np.uint64)[pairs], axis=1).T
-    weight = np.sqrt(area[known] / voters) if options.forest == "boosted" else np.ones(len(pairs))
     return Samples(
         _mix(_mix(low) + high),
         features[known],
         merge_sizes(graph, tree, pairs).astype(np.float32),
         (votes[known] / voters).astype(np.float32),
-        weight.astype(np.float32),
+        np.sqrt(area[known] / voters).astype(np.float32),
         np.zeros(2),
     )

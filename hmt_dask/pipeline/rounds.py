@@ -101,7 +101,8 @@ class Round:
     def fit(self, part: forests.Part) -> None:
         def make() -> Record:
             pooled, seeds = self._samples(self.name("samples")), (self.level, self.t)
-            return classifier_record(forests.fit_part(pooled, part, self.recipe.options, seeds))
+            options, trends = self.recipe.options, self.recipe.features.trends
+            return classifier_record(forests.fit_part(pooled, part, options, seeds, trends))
 
         self.work.once(self.name(f"part-{part.size_class}-{part.first}"), make)
 

@@ -11,6 +11,9 @@ from ._feature_kernels import CHANNEL_FEATURES, COLOUR, DISTANCES, SHAPE_FEATURE
 
 __all__ = ["COLOUR", "DISTANCES", "SKIPPED", "FeatureSet"]
 
+# Places among `_feature_kernels.default_features`.
+_BOUNDARY_STRENGTHS, _OVERLAPS = (24, *range(26, 32), 38, 39, 46), (48, 49)
+
 
 class FeatureSet(NamedTuple):
     """The default features, or with `uses` the paper's."""
@@ -25,6 +28,14 @@ class FeatureSet(NamedTuple):
         if self.uses:
             return 9 + 2 * self.uses.count(DISTANCES) + 4 * self.uses.count(COLOUR)
         return SHAPE_FEATURES + CHANNEL_FEATURES * len(self.bins)
+
+    @property
+    def trends(self) -> Array:
+        """Give -1 for features that can only speak against a merge, 1 for the reverse, else 0."""
+        known = np.zeros(self.width, int)
+        if not self.uses:
+            known[list(_BOUNDARY_STRENGTHS)], known[list(_OVERLAPS)] = -1, 1
+        return known
 
     def for_kernel(self, graph: RegionGraph) -> Array:
         if tuple(graph.bins) != self.bins:

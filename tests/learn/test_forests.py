@@ -60,6 +60,25 @@ def test_each_size_class_has_its_own_forest_even_with_one_label(forest):
     assert ((p > 0.5) == target).mean() > 0.9
 
 
+def test_a_random_forest_gives_the_rare_class_more_than_an_unweighted_one():
+    common, options = X[:, 0] + X[::-1, 0] / 2 < 1.8, Options(forest="random", trees=16)
+    ours = forests.fit_part(samples(target=common), forests.parts(options)[0], options, ())
+    plain = RandomForestClassifier(100, random_state=0).fit(X, common)
+    doubtful = np.column_stack([np.full(600, 1.6), -X[:, 1:]])
+    rare = 1 - ours.predict(doubtful, SIZES).mean()
+    assert rare > 1.3 * plain.predict_proba(doubtful)[:, 0].mean()
+
+
+def test_few_samples_cannot_overturn_a_known_trend():
+    options, found = Options(trees=30), samples(target=np.abs(X[:, 0]) > 0.7)
+    line = np.column_stack([np.linspace(-2, 2, 600), np.zeros((600, 4))])
+    free, held = (
+        forests.fit_part(found, forests.parts(options)[0], options, (), trends).predict(line, SIZES)
+        for trends in (None, np.array([-1, 0, 0, 0, 0]))
+    )
+    assert np.diff(held).max() <= 0 < np.diff(free).max()
+
+
 def test_a_size_class_without_samples_learns_from_all():
     classifier = fit(samples(sizes=np.full((600, 2), 50)), forest="random")
     assert ((classifier.predict(X, np.ones((600, 2))) > 0.5) == Y).mean() > 0.9
