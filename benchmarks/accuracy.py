@@ -76,6 +76,11 @@ def _without_folds(name: str, model: hmt.Model, seed: int) -> hmt.Model:
     return c.trained(f"{name}-seen-{seed}", **data, onnx=_net(model), seed=seed)[0]
 
 
+def _summary(scores: Any) -> list:
+    """Give the mean Rand error and VI over seeds, and each seed's VI."""
+    return [*np.mean(scores, axis=0), ", ".join(f"{score[1]:.3f}" for score in scores)]
+
+
 def em(name: str) -> None:
     peers.install()
     with c.cluster() as client:
@@ -84,18 +89,20 @@ def em(name: str) -> None:
             models, minutes = zip(*(em_model(name, detector, seed) for seed in SEEDS), strict=True)
             scores = [_on_test(name, f"{detector}-{s}", model) for s, model in enumerate(models)]
             means[detector] = np.mean(scores, axis=0)
-            each = ", ".join(f"{score[1]:.3f}" for score in scores)
-            rows.append([f"`{detector}`", *means[detector], each, f"{max(minutes):.1f}"])
+            rows.append([f"`{detector}`", *_summary(scores), f"{max(minutes):.1f}"])
         seen = [
             _on_test(name, f"seen-{s}", _without_folds(name, m, s)) for s, m in enumerate(models)
         ]
-        rows.append(["`unet`, not cross-fitted", *np.mean(seen, axis=0), "", ""])
-        elf = client.gather([client.submit(_elf, name, models[0], own) for own in (True, False)])
+        rows.append(["`unet`, not cross-fitted", *_summary(seen), ""])
+        tasks = [[client.submit(_elf, name, m, own) for m in models] for own in (True, False)]
+        bounds = client.gather([client.submit(_bounds, name, model) for model in models])
+        elf = client.gather(tasks)
     labels = ["elf, its watershed", "elf, our superpixels", "untrained tree, best threshold"]
-    others = zip([*labels, "perfect merging"], elf + _bounds(name, models[0]), strict=True)
-    rows += [[label, *score, "", ""] for label, score in others]
+    others = zip([*labels, "perfect merging"], [*elf, *np.swapaxes(bounds, 0, 1)], strict=True)
+    rows += [[label, *_summary(scores), ""] for label, scores in others]
     c.table(name.upper(), ["", "Rand error", "VI", "VI per seed", "Training, min"], rows)
-    c.floor(f"{name}, unet, VI against elf's", means["unet"][1], high=min(s[1] for s in elf))
+    rival = np.mean(elf, axis=1)[:, 1].min()
+    c.floor(f"{name}, unet, VI against elf's", means["unet"][1], high=rival)
     for detector, (rand, vi) in {"filters": (0.042, 0.20), "unet": (0.026, 0.14)}.items():
         if name == "isbi":
             c.floor(f"isbi, {detector}, Rand error", means[detector][0], high=rand)

@@ -1,4 +1,4 @@
-"""The U-Net and its training. Only this module and its optimiser import PyTorch."""
+"""The U-Net and its training. Only this module, `augment` and `optimiser` import PyTorch."""
 
 import math
 import threading
@@ -10,11 +10,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .._arrays import Array, generator
+from .augment import Variety, crop, disturb
 from .optimiser import Optimiser
 from .targets import Patch
 
 WIDTHS = (16, 32, 64, 96)
-_CROP, _BATCH = 128, 8
+_BATCH = 8
 _LOCK = threading.Lock()  # PyTorch's seed and thread count belong to the process
 
 
@@ -49,37 +50,6 @@ class UNet(nn.Module):
         return functional.pixel_shuffle(self.head(x), 2)
 
 
-def _crop(patch: Tensor, rng: np.random.Generator, zoom: float) -> Tensor:
-    """Cut a scaled, flipped and turned crop from stacked image, target and weight planes."""
-    side = round(_CROP * zoom ** rng.uniform(-1, 1))
-    top, left = (
-        int(np.clip(rng.integers(-side // 4, max(n - 3 * side // 4, 1)), 0, max(n - side, 0)))
-        for n in patch.shape[1:]
-    )
-    crop = patch[None, :, top : top + side, left : left + side].float()
-    missing = (0, side - crop.shape[3], 0, side - crop.shape[2])
-    if any(missing):
-        image = functional.pad(crop[:, :-2], missing, mode="replicate")
-        crop = torch.cat([image, functional.pad(crop[:, -2:], missing)], 1)
-    crop = functional.interpolate(crop, size=(_CROP, _CROP), mode="bilinear")[0]
-    crop = crop.flip([axis for axis in (1, 2) if rng.random() < 0.5])
-    return crop.transpose(1, 2) if rng.random() < 0.5 else crop
-
-
-def _disturb(images: Tensor, rng: np.random.Generator) -> Tensor:
-    """Vary contrast, gamma, colour balance, lighting and noise."""
-
-    def draw(deviation: float, *shape: int) -> Tensor:
-        return torch.from_numpy(rng.standard_normal(shape, np.float32)) * deviation
-
-    count, channels = images.shape[:2]
-    images = images + draw(0.05, count, 1, 1, 1) * (images**2).clamp(max=6)
-    images = images * (draw(0.2, count, 1, 1, 1) + draw(0.05, count, channels, 1, 1)).exp()
-    light = functional.interpolate(draw(0.3, count, 1, 2, 2), size=(_CROP, _CROP), mode="bilinear")
-    noise = (draw(0.3, count, 1, 1, 1)).clamp(min=0) * draw(1, *images.shape)
-    return (images + light + draw(0.1, count, channels, 1, 1) + noise).clamp(-4, 4)
-
-
 def _pace(done: float) -> float:
     return min(0.04 + done / 0.08, 1.0) * (0.5 + 0.5 * math.cos(math.pi * done))
 
@@ -90,7 +60,7 @@ def train_steps(
     steps: range,
     total: int,
     seed: int,
-    zoom: float,
+    variety: Variety,
     threads: int = 1,
 ) -> dict[str, Array]:
     """Run `steps` of `total` from `state` (weights and optimiser), and return the new state.
@@ -117,8 +87,8 @@ def train_steps(
     rng = generator(seed, steps.start)
     for step in steps:
         chosen = rng.choice(len(pool), _BATCH, p=share / share.sum())
-        batch = torch.stack([_crop(planes[i], rng, zoom) for i in chosen])
-        images = _disturb(batch[:, :-2], rng).to(device, memory_format=torch.channels_last)
+        batch = torch.stack([crop(planes[i], rng, variety) for i in chosen])
+        images = disturb(batch[:, :-2], rng).to(device, memory_format=torch.channels_last)
         target, known = batch[:, -2:-1].to(device), batch[:, -1:].to(device)
         with torch.autocast(device, torch.bfloat16, enabled=half):
             logits = net(images).float()

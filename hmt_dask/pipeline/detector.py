@@ -29,10 +29,17 @@ _ROUND = 200
 _POOL = 96
 """Patches in memory during those."""
 _FOLDS, _PLENTY = 2, 25_000_000
-"""Folds by default, below the count of known pixels that is too much for the net to memorise."""
+"""Folds by default, below the count of known pixels that is too much for the net to memorise.
+
+Below it crops are warped too, which with plenty of truth only makes the task harder.
+"""
 
 Census = Sequence[tuple[str, int]]
 """The record of each patch, and its count of known pixels."""
+
+
+def _known(census: Census) -> int:
+    return sum(count for _, count in census)
 
 
 def _has_torch() -> bool:
@@ -110,7 +117,7 @@ def _fit(work: Work, stage: int, seed: int, drawn: list[Array]) -> None:
 
 def train_filters(runner: Runner, work: Work, census: Census, seed: int) -> Perceptrons:
     census = spread(census, _POOL)  # which also makes it one batch, and so one fit
-    share = perceptron.PIXELS / sum(count for _, count in census)
+    share = perceptron.PIXELS / _known(census)
     entries = list(enumerate(name for name, _ in census))
     for stage in range(perceptron.STAGES):
         if not work.find(f"perceptron-{stage}"):
@@ -125,18 +132,19 @@ def train_filters(runner: Runner, work: Work, census: Census, seed: int) -> Perc
 
 
 def settled(options: Options, census: Census) -> Options:
-    """Fill in the U-Net's options from the amount of truth: 1,800 steps for 20 slices of 512²."""
-    pixels = sum(count for _, count in census)
-    steps = options.detector_steps or int(np.clip(round(0.8 * pixels**0.5, -2), 600, 12_000))
+    """Fill in the U-Net's options from the amount of truth: 3,400 steps for 20 slices of 512²."""
+    pixels = _known(census)
+    steps = options.detector_steps or int(np.clip(round(1.5 * pixels**0.5, -2), 600, 6000))
     count = folds(options) if options.folds or pixels < _PLENTY else 1
     return replace(options, detector_steps=steps, folds=count)
 
 
 def _advance(work: Work, census: Census, options: Options, job: tuple[int, int, list[int]]) -> None:
     """Take nets through one round. Net -1 learns from all; net k never sees fold k."""
-    from ..learn import unet
+    from ..learn import augment, unet
 
     (turn, turns, nets), pool = job, None
+    variety = augment.Variety(options.detector_zoom, _known(census) < _PLENTY)
     for net in nets:
         meta, state = work.find(f"unet{net}") or ({"turns": 0}, None)
         if meta["turns"] > turn:
@@ -152,7 +160,7 @@ def _advance(work: Work, census: Census, options: Options, job: tuple[int, int, 
         seen = pool if net < 0 else [part for patch in pool for part in patch.without(net)] or pool
         steps, seed = range(first, total * (turn + 1) // turns), options.seed + net + 1
         threads = 2 if options.folds == 1 else 1  # or the folds' nets take the second core
-        state = unet.train_steps(seen, state, steps, total, seed, options.detector_zoom, threads)
+        state = unet.train_steps(seen, state, steps, total, seed, variety, threads)
         work.save(f"unet{net}", ({"turns": turn + 1}, state))
 
 

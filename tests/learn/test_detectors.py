@@ -43,20 +43,39 @@ def test_the_onnx_net_computes_what_pytorch_does(em):
     require_module("torch", "onnx")
     import torch
 
-    from hmt_dask.learn import unet
+    from hmt_dask.learn import augment, unet
     from hmt_dask.learn.unet_export import to_onnx
 
     image = np.float32(em.images[:3] / 40 - 4)
     pool = targets.patches(image, *targets.boundary_target(em.truth[:1], False))
-    state = unet.train_steps(
-        pool, unet.train_steps(pool, None, range(3), 6, 0, 1.3), range(3, 6), 6, 0, 1.3
-    )
+    state = None
+    for steps in (range(3), range(3, 6)):
+        state = unet.train_steps(pool, state, steps, 6, 0, augment.Variety(1.3, True))
     net = unet.UNet(3).eval()
     net.load_state_dict({name: torch.tensor(state[name]) for name in net.state_dict()})
     wanted = net(torch.tensor(image)[None]).sigmoid().detach().numpy()[0, 0]
     np.testing.assert_allclose(Network(to_onnx(state))(image), wanted, atol=2e-3)
     averaged = Network(to_onnx(state), 8)
     np.testing.assert_allclose(averaged(image.swapaxes(1, 2)).T, averaged(image), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 300), (400, 3), (300, 500)])
+@pytest.mark.parametrize("warped", [False, True])
+def test_a_crop_keeps_its_planes_together_and_reaches_the_whole_patch(shape, warped):
+    require_module("torch")
+    import torch
+
+    from hmt_dask.learn.augment import Variety, crop
+
+    ys, xs = np.indices(shape, np.float32)
+    planes, rng = torch.tensor(np.stack([ys, xs, ys + xs, 1 + 0 * xs])), np.random.default_rng(0)
+    crops = np.stack([crop(planes, rng, Variety(1.3, warped)).numpy() for _ in range(200)], 1)
+    np.testing.assert_allclose(crops[2], crops[0] + crops[1], atol=1e-3)
+    np.testing.assert_allclose(crops[3], 1, atol=1e-5)
+    for places, side in zip(crops, shape, strict=False):
+        assert places.min() < 0.5
+        assert places.max() > side - 1.5
+        assert abs(places.mean() - (side - 1) / 2) < 0.05 * side
 
 
 def test_a_filters_step_has_equal_singular_values_and_resumes():
@@ -120,7 +139,7 @@ def test_a_cluster_trains_the_same_unet_and_folds_change_the_maps(em, client, tm
 
 def test_much_truth_gets_more_steps_and_no_folds():
     few, many = (settled(Options(), [("", pixels)]) for pixels in (512**2, 10**9))
-    assert (few.detector_steps, few.folds, many.detector_steps, many.folds) == (600, 2, 12_000, 1)
+    assert (few.detector_steps, few.folds, many.detector_steps, many.folds) == (800, 2, 6000, 1)
     assert settled(Options(folds=3), [("", 10**9)]).folds == 3
 
 
