@@ -189,11 +189,14 @@ def train_unet(runner: Runner, work: Work, census: Census, options: Options) -> 
 
 
 def cross_fitted(work: Work, example: Example, window: Window, count: int) -> Array:
-    """Detect each of `count` bands of a window with the net that never saw its truth."""
-    out = np.zeros(window.inside.shape, np.float32)
+    """Average the net's map with that of the nets which never saw each of `count` bands.
+
+    The first is better than the map of a new image; the others learned from less, and are worse.
+    """
+    out = np.stack([_net(work, -1)(image) for image in window.image.swapaxes(0, 1)])
     bands = np.array([column_folds(known, count) for _, known in _usable(example, window)])
     for fold in range(count):
         net = _net(work, fold)
         for z, band in enumerate(bands):
             out[z] += net(window.image[:, z]) * gaussian((band == fold)[None], 4.0)
-    return to_byte(out)
+    return to_byte(out / 2)
