@@ -35,8 +35,8 @@ class Options:
     )
     folds: int | None = _option(
         None,
-        "U-Nets trained on parts of the truth, so that merging is learned from maps of "
-        "unseen images; 1 turns this off (default: 2, or 1 with much truth)",
+        "U-Nets trained on parts of the truth, so that merging is learned from maps like "
+        "those of new images; 1 turns this off (default: 2, or 1 with much truth)",
         span=(1, 10),
     )
     watershed: str = _option(
