@@ -109,4 +109,5 @@ def convert(
                 "Converting", copy, _jobs(url, meta, planes), len(planes), group=group
             )
             session.conclude(url, meta, failures)
+            note(f"Wrote {url}")
     return url

@@ -194,6 +194,8 @@ def segment(
             session.conclude(
                 url, meta, _write(runner, url, meta, old, inputs, reading, trained, place)
             )
+            if not folder:
+                note(f"Wrote {url}")
     result = Result(url)
     result._folder = folder
     return result
