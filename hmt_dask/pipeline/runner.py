@@ -22,7 +22,7 @@ from . import task
 from .progress import Progress, note
 
 BATCH = 128
-"""Partitions per graph. The scheduler holds two such graphs at a time."""
+"""Partitions per graph. The scheduler holds two such graphs at a time, or more for many workers."""
 
 Function = Callable[[Any], Any]
 
@@ -134,16 +134,28 @@ class Runner:
                     )
                 return
             flying: collections.deque[Any] = collections.deque()
-            for upcoming in itertools.chain(batches, [[], []]):
+            for upcoming in itertools.chain(batches, [[]]):
                 if upcoming:
                     parts = list(_batched(upcoming, group))
                     flying.append(self._submit(stage, function, parts, reduction))
-                if flying and (len(flying) > 1 or not upcoming):
+                while flying and (not upcoming or self._can_spare(len(flying) - 1)):
                     sizes, futures, reduced = flying.popleft()
                     outcomes = self._await(sizes, futures, reduced, tick)
                     done += sum(sizes)
                     tick(0)
                     yield outcomes[0] if reduced else sum(outcomes, [])
+
+    def _can_spare(self, others: int) -> bool:
+        """Tell whether `others` batches keep all workers busy while one is awaited."""
+        return others > 0 and others * BATCH >= 2 * self._threads()
+
+    def _threads(self) -> int:
+        if not self.client or self.client.status != "running":
+            raise HmtError(LOST)
+        try:
+            return sum(self.client.nthreads().values())
+        except OSError as error:
+            raise HmtError(LOST) from error
 
     def _submit(self, stage: str, function: Function, parts: list[list], reduction: Any) -> Any:
         assert self.client
@@ -190,7 +202,7 @@ class Runner:
             raise HmtError(LOST)
         if time.monotonic() - self._idle_since > 30:
             self._idle_since = time.monotonic()
-            if not self.client.nthreads():
+            if not self._threads():
                 note("The cluster has no workers at present; waiting for some to join.")
 
 

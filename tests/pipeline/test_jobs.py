@@ -37,6 +37,17 @@ def test_batches_change_nothing_and_seeds_do(em, map_model, client, monkeypatch)
     assert counts[1]["duplicates"] > counts[0]["duplicates"] > 0
 
 
+@pytest.mark.parametrize(("threads", "ahead"), [(0, 2), (2, 2), (8, 5)])
+def test_a_larger_cluster_is_sent_more_batches_ahead(client, monkeypatch, threads, ahead):
+    monkeypatch.setattr(runner, "BATCH", 4)
+    monkeypatch.setattr(client, "nthreads", lambda: {"worker": threads})
+    items = iter(range(40))
+    sums = runner.Runner(client, "test").fold("Adding", abs, items, 40, sum, abs)
+    assert next(sums) == 0 + 1 + 2 + 3
+    assert len(list(items)) == 40 - 4 * ahead
+    assert list(sums) == [16 * batch + 6 for batch in range(1, ahead)]
+
+
 def test_the_cluster_equals_the_numpy_path_for_any_kind_of_array(em, model, client, tmp_path):
     wanted = [hmt.segment_image(image, model) for image in em.images]
     stored = zarr.create_array(tmp_path / "a.zarr", data=em.images, chunks=(3, 50, 50))
