@@ -117,7 +117,7 @@ def reproduce(settings: dict[str, Any], train_count: int, test_count: int) -> No
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    defaults = {"trees": 32, "iterations": 3, "max-samples": 40_000, "train": 200, "test": 100}
+    defaults = {"trees": 32, "iterations": 6, "max-samples": 100_000, "train": 200, "test": 100}
     for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=int, default=default, help=f"default: {default}")
     parser.add_argument(
