@@ -149,11 +149,14 @@ class Runner:
         """Tell whether `others` batches keep all workers busy while one is awaited."""
         return others > 0 and others * BATCH >= 2 * self._threads()
 
-    def _threads(self) -> int:
+    def _live_client(self) -> distributed.Client:
         if not self.client or self.client.status != "running":
             raise HmtError(LOST)
+        return self.client
+
+    def _threads(self) -> int:
         try:
-            return sum(self.client.nthreads().values())
+            return sum(self._live_client().nthreads().values())
         except OSError as error:
             raise HmtError(LOST) from error
 
@@ -197,9 +200,7 @@ class Runner:
             raise HmtError(LOST) from error
 
     def _watch_workers(self) -> None:
-        assert self.client
-        if self.client.status != "running":
-            raise HmtError(LOST)
+        self._live_client()
         if time.monotonic() - self._idle_since > 30:
             self._idle_since = time.monotonic()
             if not self._threads():
