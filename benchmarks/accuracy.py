@@ -12,6 +12,7 @@ import hmt_dask as hmt
 from hmt_dask.learn.seeding import perfect_score
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, RAND, SPLIT
+from hmt_dask.model.model import open_model
 
 from . import common as c
 from . import peers
@@ -65,8 +66,8 @@ def _bounds(name: str, model: hmt.Model) -> list[np.ndarray]:
 
 
 def _net(model: hmt.Model) -> Path:
-    path = Path(model._name).with_suffix(".onnx")
-    path.write_bytes(model._trained.recipe.detector.onnx)
+    path = Path(open_model(model).name).with_suffix(".onnx")
+    path.write_bytes(open_model(model).maker.detector.onnx)
     return path
 
 

@@ -15,11 +15,12 @@ from PIL import Image
 from scipy import ndimage
 
 import hmt_dask as hmt
-from hmt_dask.learn.trained import Trained
+from hmt_dask.cluster.connecting import RunOptions, running
+from hmt_dask.io.source import open_source
 from hmt_dask.metrics.overlap import Overlap
-from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare
-from hmt_dask.pipeline.cluster import running
-from hmt_dask.store.source import open_source
+from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare, total_vi
+from hmt_dask.model.model import open_model
+from hmt_dask.model.segmenter import Segmenter
 
 DATA = Path(os.environ.get("HMT_DATA") or Path(__file__).parents[2] / "shared" / "data")
 OUT = Path(os.environ.get("HMT_BENCH_OUT") or Path(__file__).parent / "out")
@@ -63,7 +64,7 @@ def em_score(labels: Any, truths: Any) -> np.ndarray:
 @contextlib.contextmanager
 def cluster() -> Iterator[Client]:
     """Keep the cluster that each command would start for itself."""
-    with running("benchmark", None, None) as runner, runner.client.as_current():
+    with running("benchmark", RunOptions()) as runner, runner.client.as_current():
         yield runner.client
 
 
@@ -78,9 +79,9 @@ def trained(name: str, **arguments: Any) -> tuple[hmt.Model, float]:
 
 
 @functools.cache
-def loaded(path: str) -> Trained:
+def loaded(path: str) -> Segmenter:
     """Read a model once per process."""
-    return hmt.Model.load(path)._trained
+    return open_model(path)
 
 
 def scored(name: str, model: Any, data: dict[str, Any], **arguments: Any) -> hmt.Scores:
@@ -94,7 +95,7 @@ def scored(name: str, model: Any, data: dict[str, Any], **arguments: Any) -> hmt
 
 
 def rand_and_vi(scores: hmt.Scores) -> np.ndarray:
-    return np.array([scores.rand_error, scores._total_vi])
+    return np.array([scores.rand_error, total_vi(scores)])
 
 
 def benchmark_columns(scores: hmt.Scores) -> list[str]:

@@ -4,18 +4,19 @@ import argparse
 import functools
 import itertools
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import hmt_dask as hmt
-from hmt_dask.learn import contours
+from hmt_dask.io.inputs import Inputs
+from hmt_dask.io.plane import ALL, Plane
+from hmt_dask.io.values import Decoders, MapDecoder
+from hmt_dask.jobs.reading import BlockReader
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import Tally, even_thresholds, sweep
-from hmt_dask.pipeline.inputs import Hints, Inputs, Reading
-from hmt_dask.pipeline.windows import assemble
-from hmt_dask.store.decode import MapScale
+from hmt_dask.model import contours
 
 from . import common as c
 
@@ -24,35 +25,42 @@ VARIANCES, NOISY = (0.001, 0.01), 4
 """The noise experiments take every fourth photo."""
 
 
-def _graph(planes: dict[str, Any], recipe: Any, variance: float, seed: int) -> tuple[Any, list]:
-    def read(plane: Any) -> np.ndarray:
-        data = plane.read()
-        if plane is planes["images"] and variance:
-            noise = np.random.default_rng(seed).normal(0, variance**0.5, data.shape)
+@dataclass(frozen=True)
+class _Noisy:
+    """Reads planes in place, and adds noise to one of them."""
+
+    photo: Plane
+    variance: float
+    seed: int
+
+    def read(self, plane: Plane, ys: slice = ALL, xs: slice = ALL) -> np.ndarray:
+        data = plane.read(ys, xs)
+        if plane == self.photo and self.variance:
+            noise = np.random.default_rng(self.seed).normal(0, self.variance**0.5, data.shape)
             return np.round(255 * np.clip(data / 255 + noise, 0, 1)).astype(np.uint8)
         return data
 
-    window = assemble([planes], Reading(3, {"boundaries": MapScale(0, 1)}), read)
-    superpixels = recipe.superpixels(window, window.boundaries)
-    truths = [Overlap.between(superpixels[0], truth) for truth in planes["truth"].read()]
-    return recipe.graph(window, window.boundaries, superpixels), truths
+
+def _graph(planes: dict[str, Any], maker: Any, variance: float, seed: int) -> tuple[Any, list]:
+    decoders = Decoders(3, {"boundaries": MapDecoder(0, 1)})
+    reader = BlockReader((0,), (planes,), decoders, _Noisy(planes["images"], variance, seed))
+    _, superpixels, graph = maker.divide(reader.pixels())
+    return graph, [Overlap.between(superpixels, truth) for truth in reader.truths()]
 
 
 def _photo(paths: dict[str, str], seed: int, planes: dict[str, Any]) -> dict[Any, Tally]:
     """Score all variants on one photo. They share dictionaries, and so its region graph."""
     models, found = {name: c.loaded(path) for name, path in paths.items()}, {}
     for variance in (0,) if seed % NOISY else (0, *VARIANCES):
-        graph, truths = _graph(planes, models["EC"].recipe, variance, seed)
+        graph, truths = _graph(planes, models["EC"].maker, variance, seed)
         variants = itertools.product(models, ("ccm", "greedy")) if not variance else [("EC", "ccm")]
         for name, inference in variants:
-            recipe, lineages = models[name].recipe, models[name].lineages
-            recipe = replace(recipe, options=replace(recipe.options, inference=inference))
+            maker, levels = models[name].maker, models[name].classifiers
+            maker = replace(maker, options=replace(maker.options, inference=inference))
             total = np.zeros(len(graph.pairs))
-            for t in range(len(lineages[0]) if inference == "ccm" else 1):
-                total += sum(
-                    contours.iteration_contours(recipe, graph, one, t)[1] for one in lineages
-                )
-                hierarchy = contours.hierarchy_of(graph, total / len(lineages) / (t + 1), "single")
+            for t in range(len(levels[0]) if inference == "ccm" else 1):
+                total += sum(contours.iteration_contours(maker, graph, one, t)[1] for one in levels)
+                hierarchy = contours.hierarchy_of(graph, total / len(levels) / (t + 1), "single")
                 curves = np.array([sweep(truth, hierarchy, CUTS) for truth in truths])
                 found[name, inference, variance, t] = Tally.of(curves, curves[:, 0])
     return found
@@ -69,8 +77,8 @@ def _trained(name: str, arguments: dict[str, Any]) -> str:
 def reproduce(settings: dict[str, Any], train_count: int, test_count: int) -> None:
     start, train, test = time.monotonic(), c.data_set("bsds", "train"), c.data_set("bsds", "test")
     train |= {"boundaries": c.DATA / "bsds/ucm2/train", "slices": slice(train_count)}
-    others = {"truth": test["truth"], "boundaries": c.DATA / "bsds/ucm2/val"}
-    photos = Inputs.open(test["images"], others, None, slice(test_count), Hints()).slices
+    test |= {"boundaries": c.DATA / "bsds/ucm2/val", "slices": slice(test_count)}
+    photos = Inputs.open(test, ["truth"]).slices
     variants = {"EC": {}, "SC": {"size_classes": 1, "iterations": 0}}
     variants["Rand"] = {"merge_error": "rand", "iterations": 0}
     with c.cluster() as client:

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import zarr
 
-from hmt_dask.pipeline.compiling import ensure_compiled
+from hmt_dask.cluster.compiling import ensure_compiled
 
 from . import common as c
 

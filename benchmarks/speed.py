@@ -23,17 +23,20 @@ from threadpoolctl import threadpool_limits
 
 import hmt_dask as hmt
 from hmt_dask._arrays import to_byte
-from hmt_dask.learn import contours
+from hmt_dask.cluster import own_worker
+from hmt_dask.cluster.compiling import ensure_compiled
+from hmt_dask.detectors.protocol import Prediction
+from hmt_dask.io.grid import Grid
 from hmt_dask.learn.seeding import perfect_score
-from hmt_dask.learn.window import Window
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, SPLIT
-from hmt_dask.pipeline import task
-from hmt_dask.pipeline.compiling import ensure_compiled
+from hmt_dask.model import contours
+from hmt_dask.model.model import open_model
+from hmt_dask.model.pixels import Pixels
 from hmt_dask.regions.graph import build_graph
 from hmt_dask.regions.intensity import measure_levels, normalise
-from hmt_dask.store.arrays import Pyramid, mark_done
-from hmt_dask.store.grid import Grid
+from hmt_dask.results.arrays import Pyramid
+from hmt_dask.tree.hierarchy import THRESHOLD
 from hmt_dask.tree.merge_tree import build_tree
 
 from . import common as c
@@ -65,17 +68,17 @@ def measure(work: Callable[[], Any], repeats: int = 1) -> Run:
     return Run(min(times), peak, output)
 
 
-def _window(image: np.ndarray) -> Window:
+def _pixels(image: np.ndarray) -> Pixels:
     levels = measure_levels(image[None, ::4, ::4])
-    return Window(normalise(image[None, None], levels), (levels,), np.ones((1, *image.shape), bool))
+    return Pixels(normalise(image[None, None], levels), (levels,), np.ones((1, *image.shape), bool))
 
 
-def _labels(model: hmt.Model, window: Window, boundaries: Any, superpixels: Any) -> tuple:
-    recipe = model._trained.recipe
-    graph = recipe.graph(window, boundaries, superpixels)
-    strength = contours.accumulate(recipe, graph, model._trained.lineages)[1]
-    hierarchy = contours.hierarchy_of(graph, strength, recipe.options.linkage)
-    cut = hierarchy.regions(np.arange(len(graph.regions) + 1), contours.THRESHOLD)
+def _labels(model: hmt.Model, pixels: Pixels, boundaries: Any, superpixels: Any) -> tuple:
+    maker = open_model(model).maker
+    graph = maker.graph(pixels, Prediction(boundaries), superpixels)
+    strength = contours.accumulate(maker, graph, open_model(model).classifiers)[1]
+    hierarchy = contours.hierarchy_of(graph, strength, maker.options.linkage)
+    cut = hierarchy.regions(np.arange(len(graph.regions) + 1), THRESHOLD)
     return cut.astype(np.uint32).take(superpixels), hierarchy
 
 
@@ -109,7 +112,7 @@ def _peer_pipeline(source: str, pixels: Any, edges: Any) -> Any:
 
 def _as_a_worker() -> None:
     ensure_compiled()
-    task.run(hmt.__version__, print, [])
+    own_worker.dask_setup(None)
     threadpool_limits(1)
 
 
@@ -118,11 +121,11 @@ def stages() -> None:
     with c.cluster():
         models, rows = {"unet": hmt.Model.load("em"), "filters": em_model("vnc", "filters")[0]}, []
     _as_a_worker()
-    model, recipe = models["unet"], models["unet"]._trained.recipe
+    model, maker = models["unet"], open_model(models["unet"]).maker
     (raw, truths), (seen, taught) = c.em_arrays("vnc", "test"), c.em_arrays("vnc", "train")
     found, known = ([hmt.segment_image(image, model) for image in stack] for stack in (raw, seen))
     maps, pieces = [f.boundaries for f in found], [f.superpixels for f in found]
-    windows, bytes_ = list(map(_window, raw)), [to_byte(m)[None] for m in maps]
+    inputs, bytes_ = list(map(_pixels, raw)), [to_byte(m)[None] for m in maps]
 
     def each(function: Callable[..., Any], *columns: Any) -> Callable[[], list]:
         return lambda: list(map(function, *columns))
@@ -150,7 +153,7 @@ def stages() -> None:
         )
         c.floor(name, theirs.seconds / ours.seconds, low=least)
 
-    ours = measure(each(recipe.superpixels, windows, bytes_), 3)
+    ours = measure(each(maker.superpixels, inputs, bytes_), 3)
     compare(
         "boundary map to superpixels", ours, measure(each(peers.elf_watershed, maps), 3), 3, bound
     )
@@ -166,7 +169,7 @@ def stages() -> None:
         lambda: peers.elf_train(seen, given["boundaries"], filled, given["superpixels"])
     )
     ours = measure(
-        each(lambda *a: _labels(model, *a)[0], windows, bytes_, [s[None] for s in pieces]), 3
+        each(lambda *a: _labels(model, *a)[0], inputs, bytes_, [s[None] for s in pieces]), 3
     )
     theirs = measure(each(functools.partial(peers.elf_segment, edges.output), raw, maps, pieces))
     compare("superpixels to labels", ours, theirs, 10, vi)
@@ -185,9 +188,9 @@ def stages() -> None:
 
 def _bare_loop(source: str, model: hmt.Model) -> dict[str, float]:
     """Call the per-slice functions, with the same reads and writes, and time each step."""
-    raw, recipe, spent = (
+    raw, maker, spent = (
         zarr.open_array(source, mode="r"),
-        model._trained.recipe,
+        open_model(model).maker,
         defaultdict(float),
     )
     pyramid = Pyramid(
@@ -203,17 +206,16 @@ def _bare_loop(source: str, model: hmt.Model) -> dict[str, float]:
         return output
 
     for z in range(raw.shape[0]):
-        window = step("normalising", _window, step("reading", raw.__getitem__, z))
-        boundaries = step("detector", recipe.boundaries, window)
-        superpixels = step("superpixels", recipe.superpixels, window, boundaries)
+        pixels = step("normalising", _pixels, step("reading", raw.__getitem__, z))
+        boundaries = step("detector", maker.detector.predict, pixels.image, {}).boundaries
+        superpixels = step("superpixels", maker.superpixels, pixels, boundaries)
         labels, hierarchy = step(
-            "graph, trees and cut", _labels, model, window, boundaries, superpixels
+            "graph, trees and cut", _labels, model, pixels, boundaries, superpixels
         )
         sizes = step("writing labels", pyramid.write, pyramid.grid.core((z, 0, 0)), labels[None])
         for name, data in (("superpixels", superpixels), ("boundaries", boundaries)):
             sizes |= step("writing the rest", pyramid.layers[name].write, (z, 0, 0), data[None])
-        mark = functools.partial(mark_done, **hierarchy._asdict())
-        step("writing the rest", mark, pyramid.mark((z, 0, 0)), "", sizes, pyramid.url)
+        step("writing the rest", pyramid.record((z, 0, 0)).save, ({}, hierarchy._asdict()), sizes)
     return spent
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 import hmt_dask as hmt
-from hmt_dask.pipeline.model import STARTERS, choose
+from hmt_dask.jobs.segmenting.fitting import choose_model
+from hmt_dask.model.model import STARTERS, open_model
 
 from . import common as c
 from .accuracy import em_model, photo_model
@@ -19,16 +20,16 @@ TERMS = (
 
 
 def _publish(name: str, model: hmt.Model, card: dict[str, str]) -> None:
-    notes = {key: model._trained.notes[key] for key in ("images", "software", "iterations")}
+    notes = {key: open_model(model).notes[key] for key in ("images", "software", "iterations")}
     path = STARTERS / f"{name}.hmt"
-    hmt.Model(replace(model._trained, notes=notes | {"card": card})).save(path, overwrite=True)
+    hmt.Model(replace(open_model(model), notes=notes | {"card": card})).save(path, overwrite=True)
     c.table(name, ["", ""], list(card.items()))
     c.floor(f"{name}, megabytes", path.stat().st_size / 1e6, high=3)
 
 
 def photo() -> None:
     with c.cluster():
-        model = choose(photo_model()[0], {"detector_views": 4})
+        model = hmt.Model(choose_model({"model": photo_model()[0], "detector_views": 4}))
         scores = c.scored("starter-photo", model, c.data_set("bsds", "test"))
     covering, pri, vi = c.benchmark_columns(scores)
     card = {

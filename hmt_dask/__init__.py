@@ -10,16 +10,17 @@ from ._version import __version__
 from .errors import HmtError, InputError
 
 if TYPE_CHECKING:
+    from .cluster.progress import Progress
+    from .jobs.convert import convert
+    from .jobs.evaluate import evaluate
+    from .jobs.export import export
+    from .jobs.info import info
+    from .jobs.segment import segment
+    from .jobs.segment_image import Segmentation, segment_image
+    from .jobs.train import train
     from .metrics.scores import Scores
-    from .pipeline.convert import convert
-    from .pipeline.evaluate import evaluate
-    from .pipeline.export import export
-    from .pipeline.in_memory import Segmentation, segment_image
-    from .pipeline.info import info
-    from .pipeline.model import Model
-    from .pipeline.segment import segment
-    from .pipeline.train import train
-    from .store.result import Result
+    from .model.model import Model
+    from .results.result import Result
     from .tree.merge_tree import MergeTree
     from .views.demo import demo
     from .views.report import report
@@ -27,24 +28,25 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "MergeTree": "tree.merge_tree",
-    "Model": "pipeline.model",
-    "Result": "store.result",
+    "Model": "model.model",
+    "Progress": "cluster.progress",
+    "Result": "results.result",
     "Scores": "metrics.scores",
-    "Segmentation": "pipeline.in_memory",
-    "convert": "pipeline.convert",
+    "Segmentation": "jobs.segment_image",
+    "convert": "jobs.convert",
     "demo": "views.demo",
-    "evaluate": "pipeline.evaluate",
-    "export": "pipeline.export",
-    "info": "pipeline.info",
+    "evaluate": "jobs.evaluate",
+    "export": "jobs.export",
+    "info": "jobs.info",
     "report": "views.report",
-    "segment": "pipeline.segment",
-    "segment_image": "pipeline.in_memory",
+    "segment": "jobs.segment",
+    "segment_image": "jobs.segment_image",
     "synthetic_stack": "views.synthetic",
-    "train": "pipeline.train",
+    "train": "jobs.train",
 }
 
 __all__ = [
-    "HmtError", "InputError", "MergeTree", "Model", "Result", "Scores", "Segmentation",
+    "HmtError", "InputError", "MergeTree", "Model", "Progress", "Result", "Scores", "Segmentation",
     "__version__", "convert", "demo", "evaluate", "export", "info", "report", "segment",
     "segment_image", "synthetic_stack", "train",
 ]  # fmt: skip

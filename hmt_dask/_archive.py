@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 from numcodecs import Zstd
 
-from ._arrays import Array
+from ._arrays import Array, plain
+
+Contents = tuple[dict[str, Any], dict[str, Array]]
+"""The JSON part of an archive, and its arrays by name."""
 
 MAX_BYTES = 1 << 34
 _CODECS = [
@@ -24,7 +27,7 @@ class DamagedError(ValueError):
 
 
 def pack(meta: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
-    """Equal contents give equal bytes."""
+    """Make an archive. Equal contents give equal bytes."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
 
@@ -62,7 +65,7 @@ def _array(archive: zipfile.ZipFile, name: str) -> Array:
     return out
 
 
-def unpack(data: bytes, arrays: bool = True) -> tuple[dict[str, Any], dict[str, Array]]:
+def unpack(data: bytes, arrays: bool = True) -> Contents:
     """Read what `pack` wrote, checking its CRCs."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -73,3 +76,22 @@ def unpack(data: bytes, arrays: bool = True) -> tuple[dict[str, Any], dict[str, 
             return meta, {name: _array(archive, name) for name in names if arrays}
     except Exception as error:  # zipfile, json and zstd each have errors of their own
         raise DamagedError(str(error)) from error
+
+
+def with_prefix(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Pick the arrays whose names start with `prefix`, and name them by the rest."""
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def require(condition: object, fault: str) -> None:
+    """Check something that was read from an archive."""
+    if not condition:
+        raise DamagedError(fault)
+
+
+def matrices(prefix: str, arrays: Mapping[str, Array]) -> tuple[Array, ...]:
+    """Read the float32 matrices that are named `prefix` and 0, 1, 2, ..."""
+    found = with_prefix(prefix, arrays)
+    series = tuple(plain(found[str(i)], np.float32) for i in range(len(found)))
+    require(all(a.ndim == 2 and np.isfinite(a).all() for a in series), f"{prefix}* is malformed")
+    return series

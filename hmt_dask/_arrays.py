@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+Triple = tuple[int, int, int]
+"""Along z, y and x."""
+Box = tuple[slice, slice, slice]
 
 
 def plain(array: Any, dtype: DTypeLike) -> Array:
@@ -29,3 +32,14 @@ def generator(*seeds: int) -> np.random.Generator:
 def join_columns(parts: Sequence[Sequence[Array]]) -> list[Array]:
     """Concatenate the first arrays of all parts, the second ones, and so on."""
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
+
+
+def spread(items: Sequence[Any], count: int) -> list[Any]:
+    """Take up to `count` items, evenly spaced from the first to the last."""
+    spots = np.unique(np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int))
+    return [items[i] for i in spots]
+
+
+def triple(values: Any) -> Triple:
+    z, y, x = map(int, values)
+    return z, y, x

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import hmt_dask as hmt
 from hmt_dask.cli.main import main
-from hmt_dask.pipeline.compiling import ensure_compiled
+from hmt_dask.cluster.compiling import ensure_compiled
 
 from .helpers import DATA, QUICK, membranes_of, require, require_module
 from .processes import Processes

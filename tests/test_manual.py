@@ -14,6 +14,7 @@ from skimage import data as samples
 
 from hmt_dask.cli.parser import build
 
+from . import option_tables
 from .helpers import ROOT, require_module
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,7 +28,9 @@ def commands(page):
 
 def test_the_readmes_commands_and_code(em, client, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("hmt_dask.pipeline.detector.pick", lambda *_: "filters")  # for its speed
+    monkeypatch.setattr(
+        "hmt_dask.jobs.training.detector._pick", lambda *_: "filters"
+    )  # for its speed
     for folder, images in (("raw", em.images), ("labels", em.truth[:3].astype("u2"))):
         Path(folder).mkdir()
         for z, image in enumerate(images):
@@ -54,14 +57,9 @@ def test_commands_parse_and_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_every_flag_is_in_the_manual():
-    manual = "".join(page.read_text() for page in PAGES)
-    parsers = build()._subparsers._group_actions[0].choices.values()
-    flags = {flag for parser in parsers for flag in parser._option_string_actions} - {
-        "-h",
-        "--help",
-    }
-    assert [flag for flag in sorted(flags) if flag not in manual] == []
+def test_the_tables_of_options_are_those_of_the_help():
+    """If this fails, run: python -m tests.option_tables"""
+    assert option_tables.PAGE.read_text() == option_tables.page()
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

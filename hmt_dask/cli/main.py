@@ -12,7 +12,8 @@ from typing import Any
 import hmt_dask
 
 from .._display import as_text, printable
-from ..errors import HmtError, InputError
+from .._messages import SCREEN, with_flags
+from ..errors import HmtError, InputError, as_written
 from .parser import build
 
 _SET_KEYS = ("images", "truth", "membranes", "boundaries", "superpixels", "mask", "slices", "axes")
@@ -34,11 +35,27 @@ def _data_set(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
     return found
 
 
-def _call(arguments: dict[str, Any]) -> None:
+def _silence_dask() -> None:
+    """Dask and its servers log, with tracebacks, what we report ourselves."""
+    for name in (
+        "",
+        "distributed",
+        "distributed.client",
+        "bokeh",
+        "tornado",
+        "tornado.application",
+    ):
+        logging.getLogger(name).handlers = [logging.NullHandler()]
+
+
+def _call(arguments: dict[str, Any], quiet: bool) -> None:
     command, as_json = arguments.pop("command"), arguments.pop("json", False)
     if "also" in arguments:
         arguments["also"] = [_data_set(pairs) for pairs in arguments["also"]]
-    outcome = getattr(hmt_dask, command)(**arguments)
+    function = getattr(hmt_dask, command)
+    if quiet:
+        _silence_dask()  # after the import, in which Dask sets up its loggers
+    outcome = function(**arguments)
     if command == "evaluate":
         print(json.dumps(outcome.to_dict()) if as_json else outcome)
     elif command == "info":
@@ -69,10 +86,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     debugging = bool(os.environ.get("HMT_DEBUG"))
     if argv is None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # pre-emption is a Ctrl-C
-        if not debugging:  # Dask logs, with tracebacks, what we report ourselves
-            logging.disable(logging.CRITICAL)
+    SCREEN.flags = True
     try:
-        _call(arguments)
+        _call(arguments, quiet=argv is None and not debugging)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -84,7 +100,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if debugging:
             raise
         known = isinstance(error, HmtError | OSError)
-        text = str(error) if known else f"{error!r}. This is a bug; HMT_DEBUG=1 shows where."
+        bug = f"{error!r}. This is a bug; HMT_DEBUG=1 shows where."
+        text = with_flags(as_written(error)) if known else bug
         print(printable(f"hmt: error: {text}"), file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    finally:
+        SCREEN.flags = False
     return 0

@@ -1,1 +1,1 @@
-"""Private: detectors, features, samples, forests and models."""
+"""Private: merge samples, forests, texture dictionaries, and the choice of superpixels."""

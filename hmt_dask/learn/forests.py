@@ -12,8 +12,16 @@ from ..tree.classifier import Classifier
 from .samples import Samples
 
 _BINS = 63
+"""Values that each feature is rounded to before boosting."""
 _FEW = 50_000
-"""With fewer samples, a boosted forest has larger leaves, sees less, and keeps to known trends."""
+"""With fewer samples than this, a boosted forest is kept from learning them by heart.
+
+Its leaves are larger, each split sees fewer features, and features must keep to their trends.
+"""
+_TOTAL_RATE = 9
+"""The learning rate times the number of decision trees, so that fewer trees learn as much."""
+_DRAWN_SHARE = 0.7
+"""The share of the samples that each decision tree of a random forest draws, as in the paper."""
 _PART = 16
 """Decision trees of a random forest per task."""
 
@@ -101,14 +109,18 @@ def from_random(model: Any) -> Classifier:
 def _boost(
     x: Array, target: Array, weight: Array, trends: Array | None, trees: int, seed: int
 ) -> Classifier:
-    """Fit soft labels by giving a row once per class, with that class's share of its weight."""
+    """Fit a boosted forest to targets between 0 and 1.
+
+    scikit-learn takes only classes, so each row is given once per class, with that class's share
+    of the row's weight.
+    """
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     weights = np.concatenate([1 - target, target]) * np.tile(weight / weight.mean(), 2)
     rows, few = np.flatnonzero(weights > 0), len(x) < _FEW
     model = HistGradientBoostingClassifier(
         max_iter=trees,
-        learning_rate=min(0.5, 9 / trees),
+        learning_rate=min(0.5, _TOTAL_RATE / trees),
         max_leaf_nodes=24,
         max_depth=7,
         max_features=0.15 if few else 0.3,
@@ -126,13 +138,16 @@ def _boost(
 
 
 def _bag(x: Array, target: Array, trees: int, seed: int) -> Classifier:
-    """Balance the classes in the draws: weights within a fully grown tree would change no leaf."""
+    """Fit a random forest that draws both classes equally often.
+
+    Weighting the classes instead would do nothing, since fully grown trees have pure leaves.
+    """
     from sklearn.ensemble import RandomForestClassifier
 
     model = RandomForestClassifier(
         trees,
         max_features="sqrt",
-        max_samples=max(1, round(0.7 * len(x))),
+        max_samples=max(1, round(_DRAWN_SHARE * len(x))),
         class_weight="balanced",
         random_state=seed,
     )

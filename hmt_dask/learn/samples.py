@@ -22,7 +22,7 @@ class Samples(NamedTuple):
     """Share of the truths that prefer the merge."""
     weight: Array
     tally: Array
-    """Duplicates dropped, and the highest priority that the cap has dropped."""
+    """Two numbers: the count of duplicates dropped, and the highest priority dropped by the cap."""
 
     @property
     def duplicates(self) -> int:

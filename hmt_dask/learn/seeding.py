@@ -1,6 +1,6 @@
 """Choosing a watershed by the score that a perfect merger would reach on its superpixels."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,15 +9,13 @@ from ..metrics.overlap import Overlap
 from ..metrics.scores import MERGE, SPLIT, compare
 from ..options import Options
 from ..regions.superpixels import Watershed
-from .recipe import Recipe
-from .window import Window
 
-_COST = 0.1
-"""The share by which twice the work must lower the VI."""
-_PIXELS = 500
+_GAIN_PER_DOUBLING = 0.1
+"""Superpixels that take twice the work must lower the VI by this share to be chosen."""
+_PIXELS_PER_SUPERPIXEL = 500
 """Pixels that take about as much work as one superpixel."""
 _SLACK = 0.05
-"""Bits that merging adds anyway, below which gains hardly count."""
+"""VI added before taking logs, so that near-perfect superpixels do not win on tiny gains."""
 
 
 def candidates(options: Options) -> list[Watershed]:
@@ -35,13 +33,9 @@ def perfect_score(overlap: Overlap) -> Array:
     return compare(overlap._replace(region=owners[np.searchsorted(regions, overlap.region)]))
 
 
-def trial(recipe: Recipe, window: Window, boundaries: Array, truths: Array) -> list[float]:
-    """Give each candidate's cost on one window; the lowest sum over windows wins."""
-    costs = []
-    for how in candidates(recipe.options):
-        superpixels = replace(recipe, watershed=how).superpixels(window, boundaries)
-        scores = [perfect_score(Overlap.between(superpixels, t)) for t in truths if t.any()]
-        vi = np.mean([s[SPLIT] + s[MERGE] for s in scores]) if scores else 0.0
-        work = 1 + _PIXELS * superpixels.max() / superpixels.size
-        costs.append(np.log(vi + _SLACK) + _COST * np.log2(work))
-    return [float(cost) for cost in costs]
+def cost(superpixels: Array, truths: Sequence[Array] | Array) -> float:
+    """Rate the superpixels of one block. The candidate with the lowest sum over blocks wins."""
+    scores = [perfect_score(Overlap.between(superpixels, t)) for t in truths if t.any()]
+    vi = np.mean([s[SPLIT] + s[MERGE] for s in scores]) if scores else 0.0
+    work = 1 + _PIXELS_PER_SUPERPIXEL * superpixels.max() / superpixels.size
+    return float(np.log(vi + _SLACK) + _GAIN_PER_DOUBLING * np.log2(work))

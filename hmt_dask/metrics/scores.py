@@ -101,7 +101,18 @@ class Best:
 
 @dataclass(frozen=True)
 class Scores(Table):
-    """The first three score the hierarchy, the next three the segmentation. VI is in bits."""
+    """What `evaluate` found. Variation of information (VI) is in bits.
+
+    Attributes
+    ----------
+    covering, pri, vi
+        Scores of the hierarchy. Each has `ods`, the score at the best `threshold` for all images,
+        and `ois`, the score at each image's own best threshold.
+    rand_error, vi_split, vi_merge : float or None
+        Scores of the stored segmentation; lower is better.
+    curves : dict of lists
+        Each score at each "threshold".
+    """
 
     covering: Best
     pri: Best
@@ -116,17 +127,17 @@ class Scores(Table):
         """Give what `hmt evaluate --json` prints."""
         return {name: value for name, value in asdict(self).items() if name != "curves"}
 
-    @property
-    def _total_vi(self) -> float:
-        """Of the segmentation; NaN where there is none."""
-        return np.nan if self.vi_split is None else self.vi_split + (self.vi_merge or 0)
-
     def _rows(self) -> dict[str, str]:
         rows = {}
-        if np.isfinite(total := self._total_vi):
+        if np.isfinite(total := total_vi(self)):
             rows["Rand error"] = f"{self.rand_error:.4f}"
             rows["VI"] = f"{total:.4f} = split {self.vi_split:.4f} + merge {self.vi_merge:.4f}"
         for name, best in (("covering", self.covering), ("PRI", self.pri), ("VI", self.vi)):
             where = "" if best.threshold is None else f" at threshold {best.threshold:.3g}"
             rows[f"Best {name}"] = f"{best.ods:.4f}{where} (ODS), {best.ois:.4f} per image (OIS)"
         return rows
+
+
+def total_vi(scores: Scores) -> float:
+    """Give the VI of the segmentation itself; NaN where only a hierarchy was scored."""
+    return np.nan if scores.vi_split is None else scores.vi_split + (scores.vi_merge or 0)

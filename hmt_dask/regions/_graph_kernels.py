@@ -140,3 +140,65 @@ def _add_run(values: Array, bins: int, row: Array) -> None:
         row[np.uint64(2 + (value * bins >> 8))] += 1
     row[0] += total
     row[1] += squares
+
+
+@helper
+def _find_edge(starts: Array, pairs: Array, a: int, b: int) -> int:
+    """Find the edge of two superpixels, or -1. Those of region k start at row `starts[k]`."""
+    low, high = min(a, b) - 1, max(a, b) - 1
+    first, last = starts[low], starts[low + 1]
+    while first < last:
+        middle = (first + last) >> 1
+        if pairs[middle, 1] < high:
+            first = middle + 1
+        else:
+            last = middle
+    return first if first < starts[low + 1] and pairs[first, 1] == high else -1
+
+
+@kernel
+def affinity_sums(
+    labels: Array, values: Array, step: int, offset: Array, starts: Array, pairs: Array, out: Array
+) -> Array:
+    """Add one offset's affinities to the columns `out` of the edges that they span.
+
+    Returns the votes above one half between superpixels that have no edge, as rows (a, b, count).
+    """
+    depth, height, width = labels.shape
+    unlisted, count = np.empty((values.size, 3), np.int32), 0
+    dz, dy, dx = offset[0], offset[1], offset[2]
+    for z in range(max(0, -dz), min(depth, depth - dz)):
+        for y in range(-(-max(0, -dy) // step), -(-min(height, height - dy) // step)):
+            here, there, line = labels[z, y * step], labels[z + dz, y * step + dy], values[z, y]
+            last_a = last_b = edge = np.int64(-1)
+            for x in range(-(-max(0, -dx) // step), -(-min(width, width - dx) // step)):
+                a, b = np.int64(here[x * step]), np.int64(there[x * step + dx])
+                if a == b or a == 0 or b == 0:
+                    continue
+                if a != last_a or b != last_b:
+                    last_a, last_b, edge = a, b, _find_edge(starts, pairs, a, b)
+                if edge >= 0:
+                    out[edge, col.VOTES] += 1
+                    out[edge, col.VOTE_SUM] += line[x] / 255
+                    out[edge, col.HIGH] += line[x] > 127
+                    out[edge, col.VOTE_HISTOGRAM + (line[x] * col.VOTE_BINS >> 8)] += 1
+                elif line[x] > 127:
+                    if count == 0 or unlisted[count - 1, 0] != a or unlisted[count - 1, 1] != b:
+                        unlisted[count, 0], unlisted[count, 1], unlisted[count, 2] = a, b, 0
+                        count += 1
+                    unlisted[count - 1, 2] += 1
+    return unlisted[:count].copy()
+
+
+@kernel
+def embedding_sums(labels: Array, values: Array, step: int, out: Array) -> None:
+    """Sum the vectors `values` over each region's voxels, run by run within each vector's cell."""
+    for z in range(labels.shape[0]):
+        for y in range(labels.shape[1]):
+            line, start = labels[z, y], 0
+            for x in range(1, line.size + 1):
+                if x == line.size or x % step == 0 or line[x] != line[start]:
+                    for k in range(len(values)):
+                        value = values[k, z, y // step, start // step] / 127.5 - 1
+                        out[line[start], k] += (x - start) * value
+                    start = x

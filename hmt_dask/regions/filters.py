@@ -63,3 +63,11 @@ def responses(levels: Sequence[tuple[float, Array]]) -> Iterator[tuple[slice, Ar
         for (scale, padded), part in zip(levels, out, strict=True):
             kernels.derivatives(padded, top, scale, part)
         yield slice(top, top + step), out.reshape(4 * len(levels), -1)
+
+
+def opponent(image: Array) -> list[Array]:
+    """Turn red, green and blue into brightness and two colour differences."""
+    if len(image) != 3:
+        return list(image)
+    red, green, blue = image
+    return [(red + green + blue) / 3, red - green, (red + green) / 2 - blue]

@@ -7,8 +7,11 @@ import numpy as np
 from .._arrays import Array, plain
 from . import _graph_kernels as kernels
 from . import columns as col
+from .geometry import ANISOTROPIC
+from .maps import Affinities, Embeddings, offset_groups
 
-_FACE_WEIGHT = 0.2
+_BRIDGE_AREA = 24
+"""Pixels with a high affinity that make an edge between superpixels which do not touch."""
 
 
 class RegionGraph(NamedTuple):
@@ -23,22 +26,19 @@ class RegionGraph(NamedTuple):
     bins: Array
     """Histogram bins of each channel, int64."""
     layout: Array
-    """Bins of the boundary histogram, the image's area, and its diagonal; float64."""
+    """Sizes that kernels need, as `columns` lists them; float64."""
 
     @property
     def weights(self) -> Array:
-        """The size of each contact."""
-        return self.edges[:, col.LENGTH].astype(np.float64) + _FACE_WEIGHT * self.edges[:, col.FACE]
+        """The size of each contact. An edge without a contact counts as one crack."""
+        faces = ANISOTROPIC.face_weight * self.edges[:, col.FACE]
+        size = self.edges[:, col.LENGTH].astype(np.float64) + faces
+        return np.where(size > 0, size, 1.0)
 
     def within_slices(self) -> "RegionGraph":
         """Drop the edges that only join two slices of a layered graph."""
         within = self.edges[:, col.LENGTH] > 0
         return self._replace(pairs=self.pairs[within], edges=self.edges[within])
-
-
-def crack_weight(axis: int, geometry: str) -> float:
-    """Weigh one crack. Between thick slices it is a smaller surface than within one."""
-    return _FACE_WEIGHT if geometry != "isotropic" and axis == 0 else 1.0
 
 
 def contacts(labels: Array) -> tuple[Array, Array]:
@@ -90,5 +90,56 @@ def build_graph(
         face, (a, b) = edges[:, col.FACE], regions[pairs.T, col.AREA]
         edges[:, col.FACE_IOU] = face * face / np.maximum(a + b - face, face)
         edges[:, col.FACE_SHARE] = face * face / np.maximum(np.minimum(a, b), face)
-    layout = np.array([boundary_bins, labels.size, np.hypot(*labels.shape[1:])])
+    layout = np.array([boundary_bins, labels.size, np.hypot(*labels.shape[1:]), 0, 0])
     return RegionGraph(pairs, edges, regions, sizes, layout)
+
+
+def _vote(
+    pairs: Array, regions: int, labels: Array, affinities: Affinities, groups: list[int]
+) -> tuple[Array, Array]:
+    """Sum affinities over the edges `pairs`. Also give the high votes that found no edge."""
+    starts = np.searchsorted(pairs[:, 0], np.arange(regions + 1))
+    sums = np.zeros((max(groups) + 1, len(pairs), col.GROUP_WIDTH), np.float32)
+    step, offsets = affinities.step, np.array(affinities.offsets, np.int64)
+    unlisted = [
+        kernels.affinity_sums(labels, plain(values, np.uint8), step, offset, starts, pairs, sums[g])
+        for values, offset, g in zip(affinities.values, offsets, groups, strict=True)
+    ]
+    return sums, np.concatenate(unlisted)
+
+
+def with_affinities(
+    graph: RegionGraph, labels: Array, affinities: Affinities, layered: bool
+) -> RegionGraph:
+    """Add the affinities' columns, and bridges: edges that only high affinities speak for."""
+    labels, count = plain(labels, np.int32), len(graph.regions)
+    _check_shape(labels, affinities)
+    groups = offset_groups(affinities.offsets, layered)
+    sums, unlisted = _vote(graph.pairs, count, labels, affinities, groups)
+    keys, index = np.unique(pair_keys(unlisted[:, :2] - 1), return_inverse=True)
+    keys = keys[np.bincount(index, unlisted[:, 2]) * affinities.step**2 >= _BRIDGE_AREA]
+    bridges = plain(np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1), np.int32)
+    sums = np.hstack([sums, _vote(bridges, count, labels, affinities, groups)[0]])
+    pairs = np.vstack([graph.pairs, bridges])
+    edges = np.hstack([np.pad(graph.edges, ((0, len(bridges)), (0, 0))), *sums])
+    totals = [np.bincount(pairs.ravel(), group[:, col.HIGH].repeat(2), count) for group in sums]
+    order, layout = np.argsort(pair_keys(pairs)), graph.layout.copy()
+    layout[col.GROUPS] = len(sums)
+    regions = np.column_stack([graph.regions, *totals])
+    return RegionGraph(pairs[order], edges[order], regions, graph.bins, layout)
+
+
+def with_embeddings(graph: RegionGraph, labels: Array, embeddings: Embeddings) -> RegionGraph:
+    """Add each region's sum of the vectors. Call this after `with_affinities`."""
+    _check_shape(labels, embeddings)
+    sums, layout = np.zeros((len(graph.regions) + 1, len(embeddings.values))), graph.layout.copy()
+    values = plain(embeddings.values, np.uint8)
+    kernels.embedding_sums(plain(labels, np.int32), values, embeddings.step, sums)
+    layout[col.EMBEDDING_LENGTH] = len(values)
+    return graph._replace(regions=np.hstack([graph.regions, sums[1:]]), layout=layout)
+
+
+def _check_shape(labels: Array, maps: Affinities | Embeddings) -> None:
+    wanted = labels[:, :: maps.step, :: maps.step].shape
+    if maps.values.shape[1:] != wanted:
+        raise ValueError(f"the maps have shape {maps.values.shape[1:]}, but should have {wanted}")

@@ -18,9 +18,15 @@ class Levels(NamedTuple):
     white: float
 
 
+_SAMPLE_SIDE = 256
+"""A slice's levels are measured on about this many pixels a side."""
+_HOT = 6
+"""Values more than this many deviations from the mean are hot pixels, and are left out."""
+
+
 def sample_step(shape: tuple[int, ...]) -> int:
     """Choose the stride at which a slice of this shape is sampled for its levels."""
-    return max(1, round(math.sqrt(shape[-2] * shape[-1]) / 256))
+    return max(1, round(math.sqrt(shape[-2] * shape[-1]) / _SAMPLE_SIDE))
 
 
 def _padding(sample: Array) -> Array:
@@ -45,7 +51,7 @@ def measure_levels(sample: Array, mask: Array | None = None) -> Levels:
     values = values.astype(np.float64).ravel()
     black, white = min(values.min(), 0.0), values.max()
     mean, spread = values.mean(), values.std()
-    usual = values[np.abs(values - mean) <= 6 * spread]  # hot pixels would flatten the rest
+    usual = values[np.abs(values - mean) <= _HOT * spread]
     if usual.size < values.size and usual.std() > 0:
         mean, spread = usual.mean(), usual.std()
     return Levels(float(mean), float(spread), float(black), float(white))

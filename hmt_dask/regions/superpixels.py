@@ -10,6 +10,13 @@ from . import _label_kernels as kernels
 from .filters import distance, gaussian
 from .labels import components
 
+_MAP_SHARE, _DISTANCE_LEVELS = np.float32(0.85), np.float32(38)
+"""A relief has 256 levels. With distance seeds the map gets 85% of them, the distance the rest."""
+_CONTINUING = 0.4
+"""Given superpixels span slices if this share of their pixels keep their id in the next slice."""
+_SOLID = 0.3
+"""Id 0 is an area, and not lines, if this share of its pixels lie in 2 x 2 squares of it."""
+
 
 @dataclass(frozen=True)
 class Watershed:
@@ -55,8 +62,8 @@ def _watershed(boundaries: Array, inside: Array, how: Watershed) -> Array:
         peaks = _framed(depth, np.float32)
         kernels.seed_peaks(peaks.ravel(), labels.ravel(), _steps(labels.shape, labels.ndim))
         # Where the map is flat, the distance puts the divide at the narrowest place.
-        slope = gaussian(boundaries, 1.0) * np.float32(0.85)
-        slope += np.float32(38) - np.minimum(depth, np.float32(38))
+        slope = gaussian(boundaries, 1.0) * _MAP_SHARE
+        slope += _DISTANCE_LEVELS - np.minimum(depth, _DISTANCE_LEVELS)
         relief = _framed(slope, np.uint8)
     return _flooded(relief, labels)
 
@@ -86,10 +93,11 @@ def adopt(ids: Array, boundaries: Array, inside: Array, across: bool) -> Array:
     continue into the next slice were numbered slice by slice, and do not span slices.
     """
     if across and len(ids) > 1:
-        across = bool(((ids[1:] == ids[:-1]) & (ids[1:] > 0)).sum() > 0.4 * (ids[1:] > 0).sum())
+        kept = (ids[1:] == ids[:-1]) & (ids[1:] > 0)
+        across = bool(kept.sum() > _CONTINUING * (ids[1:] > 0).sum())
     zero = (ids == 0) & inside
     solid = zero[:, 1:, 1:] & zero[:, :-1, 1:] & zero[:, 1:, :-1] & zero[:, :-1, :-1]
-    if solid.sum() < 0.3 * zero.sum() and min(ids.shape[1:]) > 1:
+    if solid.sum() < _SOLID * zero.sum() and min(ids.shape[1:]) > 1:
         masked = np.where(inside, ids, -1)
         ids = np.stack(
             [

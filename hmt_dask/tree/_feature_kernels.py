@@ -6,9 +6,8 @@ from .._arrays import Array
 from .._jit import helper
 from ..regions import columns as col
 
-SHAPE_FEATURES = 50
-"""Default features before those of the channels."""
-CHANNEL_FEATURES = 8
+# How many features each part of `default_features` writes. `features.py` names them, in order.
+SHAPE_FEATURES, CHANNEL_FEATURES, AFFINITY_FEATURES, EMBEDDING_FEATURES = 50, 8, 9, 5
 
 # What the paper's features take from a channel.
 SKIPPED, DISTANCES, COLOUR = range(3)
@@ -46,7 +45,7 @@ def barrier(edge: Array, bins: int) -> float:
     pixels = np.float64(edge[col.PIXELS])
     middle = median(edge[col.HISTOGRAM : col.HISTOGRAM + bins], pixels) if pixels else 0.0
     if edge[col.FACE] == 0:
-        return middle
+        return middle if pixels else 1.0  # the regions of a bridge do not touch
     return (pixels * middle + edge[col.FACE] - edge[col.FACE_IOU]) / (pixels + edge[col.FACE])
 
 
@@ -125,6 +124,33 @@ def _contact(a: Array, b: Array, edge: Array, bins: int, out: Array) -> None:
 
 
 @helper
+def _affinity(
+    votes: Array, high_a: float, high_b: float, area_a: float, area_b: float, out: Array
+) -> None:
+    """Describe one group of affinities over an edge; -1 where the edge has none of them."""
+    count, high = np.float64(votes[col.VOTES]), votes[col.HIGH]
+    histogram = votes[col.VOTE_HISTOGRAM : col.GROUP_WIDTH]
+    out[0] = votes[col.VOTE_SUM] / count if count else -1.0
+    out[1] = quantile(histogram, count, 0.1) if count else -1.0
+    out[2] = quantile(histogram, count, 0.9) if count else -1.0
+    out[3], out[4] = count, high
+    out[5], out[6] = high / (high_a + 1), high / (high_b + 1)
+    out[7], out[8] = (high_a - high) / area_a, (high_b - high) / area_b
+
+
+@helper
+def _embedding(a: Array, b: Array, area_a: float, area_b: float, out: Array) -> None:
+    """Compare the mean vectors of two regions, given their sums."""
+    product = square_a = square_b = 0.0
+    for k in range(a.size):
+        p, q = a[k] / area_a, b[k] / area_b
+        product, square_a, square_b = product + p * q, square_a + p * p, square_b + q * q
+    out[0], out[1] = product / np.sqrt(square_a * square_b + 1e-12), product
+    out[2] = np.sqrt(max(square_a + square_b - 2 * product, 0.0))
+    out[3], out[4] = np.sqrt(square_a), np.sqrt(square_b)
+
+
+@helper
 def default_features(
     a: Array, b: Array, edge: Array, bins: Array, layout: Array, out: Array
 ) -> None:
@@ -132,7 +158,7 @@ def default_features(
     _shape(a, b, 0.0, edge, out)
     _shape(b, a, 0.0, edge, out[8:])
     _shape(a, b, 1.0, edge, out[16:])
-    _contact(a, b, edge, np.int64(layout[0]), out[24:])
+    _contact(a, b, edge, np.int64(layout[col.BOUNDARY_BINS]), out[24:])
     area_a, area_b, m, face = a[col.AREA], b[col.AREA], col.MOMENTS, edge[col.FACE]
     dy, dx = a[m + 1] / area_a - b[m + 1] / area_b, a[m + 2] / area_a - b[m + 2] / area_b
     out[40] = area_a / area_b
@@ -154,6 +180,13 @@ def default_features(
         start, column = column + 2, column + 2 + count
         out[at + 6], out[at + 7] = _distances(a[start:column], b[start:column], area_a, area_b)
         at += CHANNEL_FEATURES
+    groups = np.int64(layout[col.GROUPS])
+    for group in range(groups):
+        votes = edge[edge.size - (groups - group) * col.GROUP_WIDTH :]
+        _affinity(votes, a[column + group], b[column + group], area_a, area_b, out[at:])
+        at += AFFINITY_FEATURES
+    if layout[col.EMBEDDING_LENGTH]:
+        _embedding(a[column + groups :], b[column + groups :], area_a, area_b, out[at:])
 
 
 @helper
@@ -161,12 +194,12 @@ def paper_features(
     a: Array, b: Array, edge: Array, bins: Array, layout: Array, uses: Array, out: Array
 ) -> None:
     """The edge table ends with a second sum and histogram, of the ultrametric contour map."""
-    size, pixels = np.int64(layout[0]), max(np.float64(edge[col.PIXELS]), 1.0)
+    size, pixels = np.int64(layout[col.BOUNDARY_BINS]), max(np.float64(edge[col.PIXELS]), 1.0)
     area_a, area_b, second = a[col.AREA], b[col.AREA], col.HISTOGRAM + size
-    out[0], out[1] = area_a / layout[1], area_b / layout[1]
-    out[2] = (a[col.PERIMETER] + a[col.FRAME]) / layout[2]
-    out[3] = (b[col.PERIMETER] + b[col.FRAME]) / layout[2]
-    out[4] = edge[col.LENGTH] / layout[2]
+    out[0], out[1] = area_a / layout[col.IMAGE_AREA], area_b / layout[col.IMAGE_AREA]
+    out[2] = (a[col.PERIMETER] + a[col.FRAME]) / layout[col.IMAGE_DIAGONAL]
+    out[3] = (b[col.PERIMETER] + b[col.FRAME]) / layout[col.IMAGE_DIAGONAL]
+    out[4] = edge[col.LENGTH] / layout[col.IMAGE_DIAGONAL]
     out[5], out[6] = edge[col.SUM] / pixels, barrier(edge, size)
     out[7], out[8] = edge[second] / pixels, median(edge[second + 1 :], pixels)
     column, at = col.CHANNELS, 9

@@ -33,7 +33,7 @@ def link(
             remove(heap, edge)
             continue
         half = head[v] if frozen[u] else -1
-        while half >= 0:  # v retires: its edges still connect, but sway no average
+        while half >= 0:  # v's edges still connect, but must hardly count in any later average
             weight[half >> 1] *= 1e-6
             half = after[half]
         into[name[v]], height[name[v]] = name[u], keys[edge]

@@ -12,6 +12,7 @@ from ._forest_kernels import LANES, probability
 from ._queue_kernels import contract, half_between, put, structures
 
 NEVER = 2.0
+"""The score of an edge that may not merge. All others lie in [0, 1]."""
 
 
 @helper
@@ -37,7 +38,7 @@ def _score(tables: Any, scorer: Any, owner: Array, edge: int) -> float:
         return 1 - probability(forest, x, small, large, lanes)
     if min_size and min(tables.regions[u, col.AREA], tables.regions[v, col.AREA]) >= min_size:
         return NEVER
-    return barrier(tables.edges[edge], np.int64(tables.layout[0]))
+    return barrier(tables.edges[edge], np.int64(tables.layout[col.BOUNDARY_BINS]))
 
 
 @helper
@@ -47,12 +48,16 @@ def _add(row: Array, other: Array) -> None:
 
 
 @helper
-def _join(row: Array, other: Array, edge: Array) -> None:
+def _join(row: Array, other: Array, edge: Array, layout: Array) -> None:
+    """Add two regions' rows. The edge between them no longer counts towards their totals."""
     _add(row, other)
     row[col.PERIMETER] -= 2 * edge[col.LENGTH]
     row[col.RIM] -= 2 * edge[col.PIXELS]
     row[col.RIM_SUM] -= 2 * edge[col.SUM]
     row[col.FACES] -= 2 * edge[col.FACE]
+    end = row.size - np.int64(layout[col.EMBEDDING_LENGTH])
+    for back in range(1, np.int64(layout[col.GROUPS]) + 1):
+        row[end - back] -= 2 * edge[edge.size - back * col.GROUP_WIDTH + col.HIGH]
 
 
 @kernel
@@ -89,7 +94,7 @@ def merge_all(
         children[merges, 0], children[merges, 1] = min(node[u], node[v]), max(node[u], node[v])
         scores[merges], removed_by[edge] = keys[edge], merges
         kept, gone, count = contract(graph, heap, edge, moved)
-        _join(regions[kept], regions[gone], edges[edge])
+        _join(regions[kept], regions[gone], edges[edge], tables.layout)
         node[kept] = leaves + merges
         merges += 1
         whole = learned and regions[kept, col.AREA] > (1 + growth) * scored_area[kept]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._archive import Contents
 from .._arrays import Array, plain
 from . import _forest_kernels as kernels
 
@@ -42,6 +43,10 @@ class Classifier(NamedTuple):
         typed = {name: plain(arrays[name], dtype) for name, dtype in DTYPES.items()}
         return cls(**typed, median_size=float(median_size), boosted=bool(boosted))
 
+    def store(self) -> Contents:
+        meta = {"median_size": self.median_size, "boosted": self.boosted}
+        return meta, {name: getattr(self, name) for name in DTYPES}
+
     def predict(self, features: Array, sizes: Array) -> Array:
         """Give P(merge) for rows of features and their (smaller, larger) areas."""
         return kernels.predict(self, plain(features, np.float32), plain(sizes, np.float64))
@@ -66,4 +71,4 @@ class Classifier(NamedTuple):
 
 
 UNTRAINED = Classifier.of(dict.fromkeys(DTYPES, np.empty(0)), 0, False)
-"""Stands for the median boundary."""
+"""A classifier without forests. The merge loop then ranks edges by their median boundary."""

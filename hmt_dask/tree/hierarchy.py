@@ -9,6 +9,8 @@ from .._arrays import Array, plain
 from ..regions.labels import dense
 from . import _linkage_kernels as kernels
 
+THRESHOLD = 0.5
+"""The default cut: where merging and splitting are equally likely."""
 HORIZON = 0.8
 """Up to this strength, linking in blocks gives what linking the whole graph would."""
 

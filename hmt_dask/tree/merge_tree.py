@@ -13,7 +13,8 @@ from . import _merge_kernels, _pass_kernels
 from .classifier import UNTRAINED, Classifier
 from .features import FeatureSet
 
-_SURE = 1e-6
+_LEAST_DOUBT = 1e-6
+"""Probabilities keep this far from 0 and 1, so that their logarithms are finite."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class MergeTree:
         "ccm" finds the most probable such choice exactly, in linear time. "greedy" takes the
         nodes in order of P(its children merge) x P(it does not merge with its sibling).
         """
-        p = np.clip(self.probability, _SURE, 1 - _SURE, dtype=np.float64)
+        p = np.clip(self.probability, _LEAST_DOUBT, 1 - _LEAST_DOUBT, dtype=np.float64)
         if method == "ccm":
             return _pass_kernels.infer_exact(self.children, self.leaves, p)
         if method != "greedy":
@@ -98,7 +99,7 @@ def build_tree(
     Edges that a merge changes are scored again at once; the region's others when it has grown by
     the share `growth`, or else when they come up.
     """
-    features = features or FeatureSet(tuple(graph.bins))
+    features = features or FeatureSet.of(graph)
     tables = graph._replace(edges=graph.edges.copy(), regions=graph.regions.copy())
     rows = np.empty((len(graph.regions) * describe, features.width), np.float32)
     children, scores, removed_by = _merge_kernels.merge_all(

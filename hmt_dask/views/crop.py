@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from .._arrays import Array
+from .._arrays import Array, Box
 from ..metrics.overlap import Overlap
-from ..picture import displayable
 from ..regions.graph import contacts
 from ..regions.intensity import measure_levels, normalise
 from ..regions.labels import dense
-from ..store.arrays import Pyramid
-from ..store.grid import Box
-from ..store.result import read_hierarchy, read_layer
+from ..results.arrays import Pyramid
+from ..results.picture import displayable
+from ..results.stored import read_hierarchy, read_layer
 from .decisions import uncertain
 
 

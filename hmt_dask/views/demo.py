@@ -9,17 +9,19 @@ import tifffile
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
+from .. import _files as files
 from .._arrays import Array
+from .._messages import note
+from ..cluster.connecting import RunOptions, running
+from ..commands import public
 from ..errors import InputError
-from ..metrics.scores import Scores
-from ..picture import displayable, overlay
-from ..pipeline.cluster import running
-from ..pipeline.evaluate import evaluate
-from ..pipeline.export import delivering, export
-from ..pipeline.progress import note
-from ..pipeline.segment import segment
-from ..pipeline.train import train
-from ..store import files
+from ..jobs.delivery import delivering
+from ..jobs.evaluate import evaluate
+from ..jobs.export import export
+from ..jobs.segment import segment
+from ..jobs.train import train
+from ..metrics.scores import Scores, total_vi
+from ..results.picture import displayable, overlay
 from .report import report
 from .synthetic import synthetic_stack
 
@@ -38,6 +40,7 @@ def _picture(path: str, image: Array, panels: dict[str, Array]) -> None:
     sheet.save(path, "PNG")
 
 
+@public("demo")
 def demo(
     folder: files.PathLike = "hmt-demo",
     *,
@@ -45,7 +48,24 @@ def demo(
     workers: int | None = None,
     scheduler: files.PathLike | None = None,
 ) -> Scores:
-    """Generate a stack in `folder`, train on half, report on the rest, and print the scores."""
+    """Generate a stack, train on half of it, report on the rest, and print the scores.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Scores
+
+    Examples
+    --------
+    >>> scores = hmt.demo("hmt-demo")  # doctest: +ELLIPSIS
+    <BLANKLINE>
+    On 6 unseen slices ...
+    >>> scores.rand_error < 0.2
+    True
+    """
     base = files.absolute(folder)
     if files.is_remote(base) or os.path.isfile(base):
         raise InputError(f"{base} is not a local folder: give the demo one.")
@@ -56,7 +76,7 @@ def demo(
     for path, pixels in ((images, raw), (truth, cells * inner)):
         with delivering(path, overwrite) as local:
             tifffile.imwrite(local, pixels, photometric="minisblack", metadata={"axes": "ZYX"})
-    with running("demo", workers, scheduler) as runner, contextlib.ExitStack() as stack:
+    with running("demo", RunOptions(workers, scheduler)) as runner, contextlib.ExitStack() as stack:
         if runner.client:
             stack.enter_context(runner.client.as_current())
         how: dict[str, Any] = {"workers": None if runner.client else 0, "overwrite": overwrite}
@@ -78,7 +98,7 @@ def demo(
         _picture(local, raw[_LABELLED], panels)
     rows = {
         "untrained tree, at its best threshold": (theirs.curves["rand_error"][best], theirs.vi.ods),
-        "trained model, at the default cut": (ours.rand_error, ours._total_vi),
+        "trained model, at the default cut": (ours.rand_error, total_vi(ours)),
     }
     print(f"\nOn {len(learned)} unseen slices (lower is better)   Rand error      VI")
     for name, (rand_error, bits) in rows.items():

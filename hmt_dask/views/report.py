@@ -1,42 +1,41 @@
 """`report`: a result as one HTML file that works offline."""
 
-import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from .._arrays import spread
+from .._files import PathLike, absolute
+from .._messages import note
+from ..cluster.compiling import ensure_compiled
+from ..cluster.progress import Progress
+from ..cluster.runner import Runner
+from ..commands import public
 from ..errors import InputError
-from ..pipeline.compiling import ensure_compiled
-from ..pipeline.evaluate import evaluate, truth_for
-from ..pipeline.export import delivering, guard
-from ..pipeline.geometry import by_truth
-from ..pipeline.inputs import (
-    Hints,
-    paired,
-    read_plane,
-    refuse_unknown,
-    settle_truth,
-    spread,
-    truth_role,
-)
-from ..pipeline.progress import Progress, note
-from ..pipeline.runner import Runner
-from ..store import decode, files
-from ..store.plane import Plane
-from ..store.result import Result
-from ..store.source import Source
+from ..io import values
+from ..io.inputs import ReadOptions, paired, truth_role
+from ..io.plane import Plane
+from ..io.source import InPlace, Source, SourceLike
+from ..jobs.delivery import delivering, guard
+from ..jobs.evaluate import evaluate
+from ..jobs.probing import truth_decoder
+from ..jobs.scoring.pairs import truth_for
+from ..jobs.training.geometry import by_truth
+from ..results.result import Result, open_result
+from ..results.stored import StoredResult
 from . import crop
 
 _WHOLE, _SIDE = 1536, 1024
 """Slices up to the first size are shown whole, larger ones in crops of the second."""
 _PIXELS, _CROPS, _BYTES = 20_000_000, 60, 18_000_000
+"""The most that one page holds."""
 _DECISIONS = 300
 _HERE = Path(__file__).parent
 
 
-def _crops(result: Result, index: int) -> list[tuple[slice, slice]]:
-    height, width = result._places[index][0].grid.shape[1:]
+def _crops(result: StoredResult, index: int) -> list[tuple[slice, slice]]:
+    height, width = result.places[index].shape
     side = _WHOLE if max(height, width) <= _WHOLE else _SIDE
     return [
         (slice(top, min(top + side, height)), slice(left, min(left + side, width)))
@@ -45,16 +44,16 @@ def _crops(result: Result, index: int) -> list[tuple[slice, slice]]:
     ]
 
 
-def _sample(result: Result, labelled: list[int]) -> Iterator[tuple[int, slice, slice]]:
+def _sample(result: StoredResult, labelled: list[int]) -> Iterator[tuple[int, slice, slice]]:
     """Spread crops over slices, half over those with truth, and over each slice's area."""
     ys, xs = _crops(result, 0)[0]
     budget = min(_CROPS, _PIXELS // (ys.stop * xs.stop))
     first = spread(labelled, budget // 2)
-    others = [i for i in range(len(result)) if i not in first]
+    others = [i for i in range(len(result.places)) if i not in first]
     chosen = sorted(first + spread(others, budget - len(first)))
     for turn, index in enumerate(chosen):
         crops = _crops(result, index)
-        shift = int(turn * 0.618 * len(crops)) % len(crops)
+        shift = int(turn * 0.618 * len(crops)) % len(crops)  # the golden ratio repeats no place
         for ys, xs in sorted(
             spread(crops[shift:] + crops[:shift], budget // len(chosen)),
             key=lambda c: (c[0].start, c[1].start),
@@ -62,21 +61,25 @@ def _sample(result: Result, labelled: list[int]) -> Iterator[tuple[int, slice, s
             yield index, ys, xs
 
 
-def _images(result: Result, images: Any, hints: Hints) -> tuple[Source | None, dict[int, Plane]]:
-    settings = result._meta["settings"]
+def _images(
+    result: StoredResult, images: Any, options: ReadOptions
+) -> tuple[Source | None, dict[int, Plane]]:
+    settings = result.settings
     try:
         if images is None:
-            source = Hints(axes=settings["reading"]["axes"]).open("images", settings["images"])
+            source = ReadOptions(axes=settings["reading"]["axes"]).open(
+                "images", settings["images"]
+            )
         else:
-            source = hints.open("images", images)
-        shapes = {
-            i: p.grid.shape[1:] for i, (p, _) in zip(result._indices, result._places, strict=True)
-        }
-        return source, dict(enumerate(paired(result._roster, shapes, "images", source).values()))
+            source = options.open("images", images)
+        shapes = {i: place.shape for i, place in zip(result.indices, result.places, strict=True)}
+        return source, dict(enumerate(paired(result.roster, shapes, "images", source).values()))
     except InputError:
         if images is not None:
             raise
-    note(f"Cannot read the images, {settings['images']}: showing boundary maps. Add --images SRC.")
+    note(
+        f"Cannot read the images, {settings['images']}: showing boundary maps. Add `--images SRC`."
+    )
     return None, {}
 
 
@@ -92,67 +95,88 @@ def _page(data: dict[str, Any]) -> str:
     return page
 
 
+@public("report")
 def report(
-    result: Result | files.PathLike,
-    out: files.PathLike,
+    result: Result | PathLike,
+    out: PathLike,
     *,
-    truth: Any = None,
-    membranes: Any = None,
-    images: Any = None,
-    work: files.PathLike | None = None,
+    truth: SourceLike | None = None,
+    membranes: SourceLike | None = None,
+    images: SourceLike | None = None,
+    work: PathLike | None = None,
     overwrite: bool = False,
     workers: int | None = None,
-    scheduler: files.PathLike | None = None,
-    **options: Any,
+    scheduler: PathLike | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    axes: str | Mapping[str, str] | None = None,
+    ignore_id: int | Sequence[int] | None = None,
+    membrane_polarity: str | None = None,
+    boundary_channel: int | None = None,
+    boundary_max: float | None = None,
+    boundary_polarity: str | None = None,
 ) -> str:
-    """Write an interactive page of a result, and return its path.
+    """Write a result as one interactive page that works offline.
 
     A large result is sampled, to stay under 20 MB; its scores still cover all of the truth.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    str
+        The page's path.
+
+    Examples
+    --------
+    >>> image = hmt.synthetic_stack(1, 96)[0][0]
+    >>> hmt.report(hmt.segment(image, model="em"), "report.html", images=image).endswith(".html")
+    True
     """
-    result, url = result if isinstance(result, Result) else Result(result), files.absolute(out)
-    hints, rest = Hints.split(options)
-    refuse_unknown(rest)
+    arguments = dict(locals())
+    stored, url, options = open_result(result), absolute(out), ReadOptions.among(arguments)
     if not url.lower().endswith((".html", ".htm")):
-        raise InputError(f"--out is {url}: give a name that ends in .html.")
-    guard(url, result)
+        raise InputError(f"`--out` is {url}: give a name that ends in .html.")
+    guard(url, stored)
     ensure_compiled()
-    source, pictures = _images(result, images, hints)
-    labelled, scores = {}, None
+    source, pictures = _images(stored, images, options)
+    runner, labelled, scores = Runner(None, "report", progress), {}, None
+    storage = InPlace(source) if source else InPlace()
     if truth is not None or membranes is not None:
-        role, given = truth_role(truth, membranes)
-        labels = hints.open(role, given)
-        labelled = truth_for(result, role, labels)
-        code = settle_truth(Runner(None, "report"), role, labels, labelled.values(), hints)
-        how: dict[str, Any] = {"work": work, "workers": workers, "scheduler": scheduler} | options
-        three_d = result._meta["geometry"] != "2d" and role == "truth"
-        read = functools.partial(read_plane, labels)
-        three_d = three_d and by_truth(read, code, list(labelled.values())) != "2d"
-        found = evaluate(result, truth, membranes=membranes, three_d=three_d, **how)
+        role = truth_role(arguments)
+        labels = options.open(role, arguments[role])
+        labelled, truth_storage = truth_for(stored, role, labels), InPlace(labels)
+        decode = truth_decoder(runner, role, labels, labelled.values(), options)
+        three_d = stored.is_volume and role == "truth"
+        three_d = three_d and by_truth(truth_storage, decode, list(labelled.values())).is_volume
+        shared = {k: v for k, v in arguments.items() if k not in ("out", "images", "overwrite")}
+        found = evaluate(**shared, three_d=three_d)
         scores = found.to_dict() | {"curves": found.curves, "volume": three_d}
     views: list[dict[str, Any]] = []
-    wanted, names = list(_sample(result, list(labelled))), result.names
-    progress = Progress("Drawing", len(wanted))
-    for i, ys, xs in wanted:
-        (pyramid, z), image, truths = result._places[i], None, None
-        if source:
-            image = decode.opaque(pictures[i], read_plane(source, pictures[i], ys, xs))
-        if i in labelled:
-            truths = code(labelled[i], read_plane(labels, labelled[i], ys, xs))
-        view = crop.pack(pyramid, (slice(z, z + 1), ys, xs), result.threshold, image, truths)
-        views.append(view | {"name": names[i], "slice": result._indices[i]})
-        progress.advance()
+    wanted, names = list(_sample(stored, list(labelled))), stored.names
+    with runner.stage("Drawing", len(wanted)) as meter:
+        for i, ys, xs in wanted:
+            place, image, truths = stored.places[i], None, None
+            if source:
+                image = values.opaque(pictures[i], storage.read(pictures[i], ys, xs))
+            if i in labelled:
+                truths = decode(labelled[i], truth_storage.read(labelled[i], ys, xs))
+            view = crop.pack(place.pyramid, place.box(ys, xs), stored.threshold, image, truths)
+            views.append(view | {"name": names[i], "slice": stored.indices[i]})
+            meter.advance()
     while len(views) > 1 and len(json.dumps(views)) > _BYTES:
         views = spread(views, len(views) * 4 // 5)
     decisions = [
         found | {"view": v} for v, view in enumerate(views) for found in view.pop("decisions")
     ]
     decisions.sort(key=lambda found: -found["stake"])
-    total = sum(pyramid.grid.shape[1] * pyramid.grid.shape[2] for pyramid, _ in result._places)
+    total = sum(place.shape[0] * place.shape[1] for place in stored.places)
     data = {
-        "title": result.path.rpartition("/")[2],
-        "about": {k: v for k, v in result._rows().items() if k != "Result"},
+        "title": stored.url.rpartition("/")[2],
+        "about": {k: v for k, v in stored.describe().items() if k != "Result"},
         "share": sum(view["rows"] * view["columns"] for view in views) / total,
-        "threshold": result.threshold,
+        "threshold": stored.threshold,
         "scores": scores,
         "decisions": decisions[:_DECISIONS],
         "views": views,

@@ -47,10 +47,28 @@ def _stain(rng: np.random.Generator, cells: Array, tones: Array) -> Array:
 
 
 def synthetic_stack(slices: int = 12, size: int = 256, seed: int = 0) -> tuple[Array, Array]:
-    """Generate uint8 images and uint32 truth, both (`slices`, `size`, `size`).
+    """Generate a stack that looks like serial-section EM, with its 3D truth.
 
     Cells drift from slice to slice and keep their ids. Their membranes have gaps, and dark
     organelles look like membranes, so that no threshold separates the cells.
+
+    Parameters
+    ----------
+    slices : int
+    size : int
+        The side of each slice, in pixels.
+    seed : int
+
+    Returns
+    -------
+    images, truth : arrays (slices, size, size)
+        uint8 and uint32.
+
+    Examples
+    --------
+    >>> images, truth = hmt.synthetic_stack(2, 64)
+    >>> images.shape, int(truth.min())
+    ((2, 64, 64), 1)
     """
     if slices < 1 or size < 16:
         raise InputError(

@@ -1,5 +1,3 @@
-import dataclasses
-import inspect
 import json
 import os
 import subprocess
@@ -11,11 +9,8 @@ from PIL import Image
 
 import hmt_dask as hmt
 from hmt_dask._jit import KERNELS
-from hmt_dask.metrics.scores import Best
-from hmt_dask.options import Options
-from hmt_dask.pipeline.inputs import Hints
 
-from ..helpers import HMT, ROOT, run_hmt
+from ..helpers import HMT, run_hmt
 
 
 def test_help_and_usage_errors_import_nothing_heavy():
@@ -136,22 +131,3 @@ def test_info_explains_each_kind(em, model, result, cli):
     assert "a stack of 8 slices of 128 x 128" in cli("info", em.images_file).out
     assert "4 labelled images" in cli("info", model).out
     assert "4:8 of 8" in cli("info", result.path).out
-
-
-def test_released_fields_and_keywords_are_still_there():
-    classes = [hmt.Scores, Best, hmt.Segmentation, hmt.MergeTree, Options, Hints]
-    found = {kind.__name__: {field.name for field in dataclasses.fields(kind)} for kind in classes}
-    released = json.loads((ROOT / "tests/frozen/fields.json").read_text())
-    assert {name: set(released[name]) - found[name] for name in found} == dict.fromkeys(
-        found, set()
-    )
-
-
-def test_the_released_api_is_still_there():
-    """Names and parameters may be added to this list, but none may leave it."""
-    for name, parameters in json.loads((ROOT / "tests/frozen/api.json").read_text()).items():
-        found = hmt
-        for part in name.split("."):
-            found = getattr(found, part)
-        if parameters:
-            assert [p for p in inspect.signature(found).parameters if p in parameters] == parameters

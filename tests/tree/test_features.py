@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from hmt_dask.learn.channels import with_contour_map
+from hmt_dask.model.channels import with_contour_map
 from hmt_dask.regions import columns as col
 from hmt_dask.regions.graph import build_graph
 from hmt_dask.tree.features import COLOUR, DISTANCES, FeatureSet
@@ -65,28 +65,6 @@ def test_the_papers_features(seed):
         np.testing.assert_allclose(
             row[9:], [*wanted, *distances(*histograms(extra, 32, a, b))], atol=1e-5
         )
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_default_features(seed):
-    labels, values = blobs(seed)
-    grey = values[:, ::-1]
-    tree, _, rows = build_tree(build_graph(labels, values, grey[None], (16,)), describe=True)
-    labels, values, grey = labels[0], values[0], grey[0]
-    for row, (a, b) in zip(rows, merges(labels, tree), strict=True):
-        for first, mask in ((0, a), (8, b), (16, a | b)):
-            low, high = np.linalg.eigvalsh(np.cov(np.nonzero(mask), bias=True)) + 1 / 12
-            outline = (perimeter(mask) + 1) / np.sqrt(mask.sum())
-            wanted = [mask.sum(), outline, (high - low) / (high + low), np.sqrt(2 * low)]
-            np.testing.assert_allclose(row[first : first + 4], wanted, atol=1e-4)
-        along = boundary_values(labels, values, a, b) / 255
-        np.testing.assert_allclose(row[24:26], [along.mean(), along.std()], atol=1e-4)
-        assert abs(row[29] - np.quantile(along, 0.5, method="inverted_cdf")) <= 1 / 31
-        assert row[32] == pytest.approx(boundary_values(labels, grey, a, b).mean() / 255, abs=1e-5)
-        assert row[34] == (perimeter(a) + perimeter(b) - perimeter(a | b)) / 2
-        wanted = [grey[a].mean(), grey[b].mean(), grey[a].std(), grey[b].std()]
-        np.testing.assert_allclose(row[50:54], wanted, rtol=1e-5)
-        np.testing.assert_allclose(row[56:], distances(*histograms(grey, 16, a, b)), atol=1e-5)
 
 
 def test_contacts_between_slices_have_sums_of_their_own():

@@ -1,0 +1,1 @@
+"""Private: connecting to Dask, running bags on it, and the files that tasks share."""

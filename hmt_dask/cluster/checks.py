@@ -1,0 +1,104 @@
+"""Checking a cluster that we did not start, before any long work."""
+
+import importlib.metadata
+import os
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+import distributed
+
+from .. import _files as files
+from .._messages import note, warn
+from .._version import __version__
+from ..errors import InputError
+from . import compiling
+
+_NUMERIC = ("numpy", "scipy", "numba", "scikit-learn", "zarr", "onnxruntime")
+"""The packages whose versions can change a result."""
+
+
+def _inspector(inputs: Sequence[str], probes: Sequence[str]) -> Any:
+    """Make a check that travels by value, so that it also runs where hmt-dask is missing."""
+    packages = _NUMERIC
+
+    def inspect() -> dict[str, Any]:
+        from importlib import metadata
+
+        try:
+            import hmt_dask
+            from hmt_dask.cluster.checks import access
+        except ImportError as error:
+            return {"version": f"none ({error})"}
+        found = {name: metadata.version(name) for name in packages}
+        return {"version": hmt_dask.__version__, "packages": found, "fault": access(inputs, probes)}
+
+    return inspect
+
+
+def access(inputs: Sequence[str], probes: Sequence[str]) -> str | None:
+    """Say what this process cannot read or write, if anything."""
+    url = ""
+    try:
+        for url in inputs:
+            if not files.info(url) or not (files.is_remote(url) or os.access(url, os.R_OK)):
+                return f"cannot read {url}"
+        for probe in probes:
+            url, mine = probe.rpartition("/")[0], f"{probe}.{uuid.uuid4().hex}.partial"
+            if not files.info(probe):
+                return f"does not see the client's {url}"
+            files.write(mine, b"")
+            files.remove(mine)
+    except Exception as error:  # storage back ends raise kinds of their own
+        return f"cannot use {url} ({error})"
+    return None
+
+
+def check_workers(
+    client: distributed.Client, inputs: Sequence[str], outputs: Sequence[str]
+) -> None:
+    patience = dask.utils.parse_timedelta(dask.config.get("hmt.worker-timeout", "20s"))
+    try:
+        client.wait_for_workers(1, timeout=patience)
+    except TimeoutError:
+        raise InputError(
+            f"the scheduler has no workers after {patience:g} s. Start some with 'dask worker "
+            f"{client.scheduler.address}', or wait longer with DASK_HMT__WORKER_TIMEOUT=30m."
+        ) from None
+    probes = [f"{url}/.{uuid.uuid4().hex}.partial" for url in outputs]
+    try:
+        for probe in probes:
+            files.write(probe, b"")
+        answers = client.run(_inspector(inputs, probes), on_error="ignore")
+    finally:
+        for probe in probes:
+            files.remove(probe)
+    for worker, answer in answers.items():
+        if answer["version"] != __version__:
+            raise InputError(
+                f"worker {worker} has hmt-dask version {answer['version']}, but the client has "
+                f"{__version__}. Install the same version on both."
+            )
+        if answer["fault"]:
+            raise InputError(
+                f"worker {worker} {answer['fault']}. Keep inputs, `--out` and `--work` on storage "
+                "that all workers share under the same path, or on s3://."
+            )
+    theirs = {pair for answer in answers.values() for pair in answer["packages"].items()}
+    for name, version in sorted(theirs):
+        if version != importlib.metadata.version(name):
+            warn(f"a worker has another {name} ({version}); results may differ slightly.")
+
+
+def compile_on(client: distributed.Client) -> None:
+    """Have one worker of each machine compile for all. Should it fail, each compiles its own."""
+    ready = client.run(compiling.is_compiled, on_error="ignore")
+    hosts = {worker.rpartition(":")[0]: worker for worker in ready if not ready[worker]}
+    if hosts:
+        note(compiling.NOTICE)
+        how: dict[str, Any] = {"allow_other_workers": True, "pure": False}
+        futures = [
+            client.submit(compiling.ensure_compiled, workers=w, **how) for w in hosts.values()
+        ]
+        client.gather(futures, errors="skip")

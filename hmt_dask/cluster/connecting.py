@@ -1,0 +1,115 @@
+"""Finding or starting the cluster that a job runs on."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import distributed
+
+from .. import _files as files
+from .._messages import note
+from ..errors import HmtError, InputError
+from . import checks, compiling, tasks
+from .embedded import embedded_cluster
+from .progress import Listener
+from .runner import LOST, Runner
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The keywords that say where a job runs, and who watches it."""
+
+    workers: int | None = None
+    scheduler: files.PathLike | None = None
+    progress: Listener | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "RunOptions":
+        """Pick these options from a function's arguments."""
+        return cls(*map(arguments.get, ("workers", "scheduler", "progress")))
+
+
+def _connect(scheduler: str) -> distributed.Client:
+    is_file = "://" not in scheduler and (os.path.exists(scheduler) or ":" not in scheduler)
+    if is_file and not os.path.isfile(scheduler):
+        raise InputError(
+            f"the scheduler file {scheduler} does not exist: start the scheduler first."
+        )
+    where: dict[str, Any] = {"scheduler_file" if is_file else "address": scheduler}
+    try:
+        return distributed.Client(**where, set_as_default=False)
+    except Exception as error:  # Dask raises many kinds, TLS's and JSON's among them
+        raise InputError(
+            f"no scheduler answers at {scheduler} ({error}). Check the address, that it is "
+            "running, and Dask's TLS settings."
+        ) from error
+
+
+def _current() -> distributed.Client | None:
+    try:
+        return distributed.get_client()
+    except ValueError:
+        return None
+
+
+@contextlib.contextmanager
+def running(
+    job: str,
+    options: RunOptions,
+    inputs: Sequence[str] = (),
+    outputs: Sequence[str] = (),
+    small: bool = False,
+    kernels: bool = True,
+) -> Iterator[Runner]:
+    """Yield a runner on `scheduler`, else on the current client, else on `workers` new workers.
+
+    With `workers` = 0, or if the job is `small` and nothing was asked for, it runs in this process.
+    Workers must be able to read `inputs` and to write into `outputs`. `kernels` says whether the
+    job needs the compiled kernels.
+    """
+    workers, scheduler = options.workers, options.scheduler
+    if workers is not None and (scheduler is not None or workers < 0):
+        raise InputError("give `--workers` a count from 0, or give `--scheduler`, but not both.")
+    with contextlib.ExitStack() as stack:
+        if scheduler is not None:
+            client: Any = _connect(os.fspath(scheduler))
+            stack.callback(_disconnect, client)
+        else:
+            client = _current() if workers is None else None
+        if client:
+            checks.check_workers(client, inputs, outputs)
+            if kernels:
+                checks.compile_on(client)
+        else:
+            if kernels:
+                compiling.ensure_compiled()
+            if workers == 0 or (small and workers is None):
+                stack.enter_context(tasks.ONE_BLAS_THREAD)
+            else:
+                client = stack.enter_context(embedded_cluster(workers))
+        if client:
+            _announce(client.dashboard_link)
+        runner = Runner(client, job, options.progress)
+        try:
+            yield runner
+        except BaseException as error:
+            runner.publish(state="stopped")
+            if client and client.status != "running" and not isinstance(error, KeyboardInterrupt):
+                raise HmtError(LOST) from error
+            if isinstance(error, OSError):
+                raise tasks.explain(error) from error
+            raise
+        runner.publish(state="finished")
+
+
+@functools.lru_cache(maxsize=1)
+def _announce(link: str) -> None:
+    note(f"Dashboard: {link} (this job: {link.removesuffix('/status')}/hmt)")
+
+
+def _disconnect(client: distributed.Client) -> None:
+    with contextlib.suppress(TimeoutError, OSError):
+        client.close(timeout=3)

@@ -1,0 +1,98 @@
+"""The work folder: what the tasks of one run share, and what lets a later run go on."""
+
+import contextlib
+import functools
+import os
+from dataclasses import dataclass, replace
+
+from .. import _files as files
+from .._archive import Contents
+from .._arrays import Array
+from ..errors import HmtError
+from ..io.formats.header import Header
+from ..io.formats.registry import ZARR
+from ..io.plane import ALL, Plane
+from ..io.records import Record
+from ..model import stored
+from ..model.segmenter import Segmenter
+from ..results.arrays import BlockArray
+
+COPY_SIDE = 2048
+"""The chunks of the copies of slices."""
+
+
+@dataclass(frozen=True)
+class SharedModel:
+    """A model in the work folder. Tasks carry this, so that any new worker can load the model."""
+
+    url: str
+    key: str
+
+    def load(self) -> Segmenter:
+        return _load_model(self.url)
+
+
+@functools.lru_cache(maxsize=1)
+def _load_model(url: str) -> Segmenter:
+    if (data := files.read(url)) is None:
+        raise HmtError(f"{url} has gone. Run the same command again.")
+    return stored.from_bytes(data, url)
+
+
+@dataclass(frozen=True)
+class Work:
+    url: str
+
+    @classmethod
+    def of(cls, out: str, work: files.PathLike | None) -> "Work":
+        """Take a folder of our own within `--work`, so that removing it harms nothing else."""
+        base = f"{out}.work" if work is None else files.absolute(work)
+        return cls(f"{base}/hmt-{files.digest(out)[:12]}")
+
+    def below(self, name: str) -> "Work":
+        return Work(f"{self.url}/{name}")
+
+    def remove(self, out: str) -> None:
+        files.remove(self.url)
+        with contextlib.suppress(OSError):
+            os.rmdir(f"{out}.work")
+
+    def record(self, name: str, key: str | None = None, folder: str = "") -> Record:
+        return Record(f"{self.url}/{name}.zarr.zip", key, folder)
+
+    def save(self, name: str, contents: Contents) -> None:
+        self.record(name).save(contents)
+
+    def find(self, name: str) -> Contents | None:
+        return self.record(name).find()
+
+    def load(self, name: str) -> Contents:
+        return self.record(name).load()
+
+    def share(self, segmenter: Segmenter) -> SharedModel:
+        key = stored.fingerprint(segmenter)
+        model = SharedModel(f"{self.url}/model-{key}.hmt", key)
+        files.write(model.url, stored.to_bytes(replace(segmenter, notes={})))
+        return model
+
+    def copy_of(self, plane: Plane) -> tuple[BlockArray, Record]:
+        """Give the place of a slice's copy in Zarr, and the record that says it is whole."""
+        url, shape = (
+            f"{self.url}/staged/{plane.stamp}-{plane.z}",
+            (plane.header.size("c"), 1, *plane.shape),
+        )
+        tile = (*shape[:2], *(min(side, COPY_SIDE) for side in plane.shape))
+        return BlockArray(url, "cyx", shape, tile, plane.dtype), Record(
+            f"{url}/done", plane.stamp, url
+        )
+
+    def readable(self, plane: Plane) -> Plane:
+        """Give the slice itself if its format is read in place, and else its copy."""
+        if plane.header.format.in_place:
+            return plane
+        copy = self.copy_of(plane)[0]
+        header = Header(copy.url, ZARR, (copy.shape[0], *plane.shape), copy.dtype, "cyx")
+        return Plane(header, 0, plane.name, plane.stamp)
+
+    def read(self, plane: Plane, ys: slice = ALL, xs: slice = ALL) -> Array:
+        return self.readable(plane).read(ys, xs)

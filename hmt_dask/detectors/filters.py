@@ -1,0 +1,178 @@
+"""The `filters` detector: two small perceptrons on multi-scale filter responses.
+
+The second sees the filter responses of the first one's output too, and so closes gaps.
+"""
+
+import functools
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._archive import Contents, matrices, require
+from .._arrays import Array, Triple, generator, spread, to_byte
+from ..options import Options
+from ..regions.filters import opponent, responses, scale_space
+from ..regions.geometry import Geometry
+from .protocol import Detector, Lesson, Prediction, Records, Trainer, Workshop
+from .targets import BOUNDARY_SHARE, MOST_WEIGHT, LabelledBlock, Patch
+
+_STAGES = 2
+_PATCHES = 96
+"""Patches that the pixels are drawn from."""
+_PIXELS = 400_000
+"""Pixels that each stage is fitted on."""
+
+_SCALES = (0.7, 1.5, 3.0, 6.0, 12.0)
+_COLOUR_SCALES = (1.5, 4.0, 10.0)
+_MAP_SCALES = (0.0, 1.2, 2.5, 5.0, 10.0)
+_HIDDEN = (64, 32)
+
+Stage = tuple[Array, ...]
+"""Weights (outputs, inputs + 1) of each layer; the last column is the bias."""
+
+
+def _input_count(channels: int, stage: int) -> int:
+    return 4 * (len(_SCALES) + (channels - 1) * len(_COLOUR_SCALES) + stage * len(_MAP_SCALES))
+
+
+def _levels(image: Array) -> list[tuple[float, Array]]:
+    first, *others = opponent(image.astype(np.float32, copy=False))
+    return scale_space(first, _SCALES) + [
+        level for plane in others for level in scale_space(plane, _COLOUR_SCALES)
+    ]
+
+
+def _apply(stage: Stage, levels: Sequence[tuple[float, Array]]) -> Array:
+    out = np.empty([side - 2 for side in levels[0][1].shape], np.float32)
+    for rows, x in responses(levels):
+        for layer in stage:
+            x = layer[:, :-1] @ x
+            x += layer[:, -1:]
+            if layer is not stage[-1]:
+                np.maximum(x, 0, out=x)
+        out[rows] = (0.5 + 0.5 * np.tanh(x / 2)).reshape(-1, out.shape[1])
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Filters(Detector):
+    kind = "filters"
+
+    stages: tuple[Stage, ...] = ()
+
+    @property
+    def context(self) -> Triple:
+        return (0, 96, 96)  # three deviations of each smoothing, one after another
+
+    def predict(self, image: Array, maps: Mapping[str, Array]) -> Prediction:
+        earlier = Filters(self.stages[:-1])
+        slices = (
+            _apply(self.stages[-1], earlier._next_inputs(one)) for one in image.swapaxes(0, 1)
+        )
+        return Prediction(np.stack([to_byte(strength) for strength in slices]))
+
+    def describe(self) -> str:
+        return "filters"
+
+    def store(self) -> Contents:
+        return {}, {
+            f"perceptron.{s}.{i}": layer
+            for s, stage in enumerate(self.stages)
+            for i, layer in enumerate(stage)
+        }
+
+    @classmethod
+    def restore(cls, meta: dict[str, Any], arrays: dict[str, Array], channels: int) -> Self:
+        stages = tuple(matrices(f"perceptron.{s}.", arrays) for s in range(_STAGES))
+        for s, stage in enumerate(stages):
+            widths = [_input_count(channels, s), *map(len, stage)]
+            chained = [layer.shape[1] - 1 for layer in stage] + [1] == widths
+            require(chained, "the detector's layers do not fit each other")
+        return cls(stages)
+
+    def _next_inputs(self, image: Array) -> list[tuple[float, Array]]:
+        levels = own = _levels(image)
+        for stage in self.stages:
+            levels = own + scale_space(_apply(stage, levels), _MAP_SCALES)
+        return levels
+
+    def sample(self, patch: Patch, share: float, seeds: Sequence[int]) -> tuple[Array, Array]:
+        """Draw about `share` of a patch's known pixels for the next stage: inputs and 0/1 labels.
+
+        Boundaries are drawn more often where they are rare, and lighting and noise vary.
+        """
+        rng = generator(*seeds)
+        target = patch.target / np.float32(255)
+        rarity = np.clip(BOUNDARY_SHARE / (target[patch.known].mean() + 1e-6), 1, MOST_WEIGHT)
+        draw = rng.random(target.shape, np.float32) / share
+        positive = draw < rarity * target
+        chosen = patch.known & (positive | (draw < 1 + (rarity - 1) * target))
+        image = patch.image * np.float32(np.exp(rng.normal(0, 0.1))) + np.float32(
+            rng.normal(0, 0.2)
+        )
+        image += np.float32(max(rng.normal(0, 0.2), 0)) * rng.standard_normal(image.shape, "f")
+        parts = [x.T[chosen[rows].ravel()] for rows, x in responses(self._next_inputs(image))]
+        return np.concatenate(parts), positive[chosen]
+
+    def fit_next(self, inputs: Array, labels: Array, seed: int) -> "Filters":
+        """Add a stage, fitted on what `sample` gave."""
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.neural_network import MLPClassifier
+
+        mean, deviation = inputs.mean(axis=0), inputs.std(axis=0) + np.float32(1e-4)
+        inputs, rng = (inputs - mean) / deviation, generator(seed)
+        net = MLPClassifier(_HIDDEN, alpha=1e-3, batch_size=512, shuffle=False, random_state=seed)
+        # Few pixels get fewer passes, or the net would learn them by heart.
+        drawn = max(5000, int(_PIXELS * min(len(labels) / (0.9 * _PIXELS), 1) ** 1.5))
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            for rate in np.geomspace(5e-3, 2e-4, 12):
+                rows = rng.integers(len(labels), size=drawn)
+                if hasattr(net, "_optimizer"):
+                    net._optimizer.learning_rate_init = float(rate)
+                net.partial_fit(inputs[rows], labels[rows], classes=[False, True])
+        weights, biases = [w.T for w in net.coefs_], list(net.intercepts_)
+        weights[0] = weights[0] / deviation
+        biases[0] = biases[0] - weights[0] @ mean
+        layers = (np.column_stack(layer) for layer in zip(weights, biases, strict=True))
+        return Filters((*self.stages, tuple(np.array(x, np.float32, order="C") for x in layers)))
+
+
+def _first_stages(records: Records, count: int) -> Filters:
+    return Filters(tuple(matrices("", records.load(f"perceptron-{s}")[1]) for s in range(count)))
+
+
+def _draw(records: Records, stage: int, share: float, seed: int, entry: tuple[int, str]) -> Any:
+    number, name = entry
+    patch = Patch(**records.load(name)[1])
+    return _first_stages(records, stage).sample(patch, share, (seed, stage, number))
+
+
+def _fit_stage(records: Records, stage: int, seed: int, drawn: list[Array]) -> None:
+    layers = _first_stages(records, stage).fit_next(drawn[0], drawn[1], seed).stages[-1]
+    records.save(f"perceptron-{stage}", ({}, {str(i): layer for i, layer in enumerate(layers)}))
+
+
+class FiltersTrainer(Trainer):
+    """It needs no cross-fitting: perceptrons this small do no better on pixels that they saw."""
+
+    def patches(
+        self, block: LabelledBlock, options: Options, geometry: Geometry
+    ) -> Iterable[dict[str, Array]]:
+        return block.slice_patches(1)
+
+    def fit(self, workshop: Workshop, lesson: Lesson, options: Options) -> tuple[Detector, Options]:
+        records, lesson = (
+            workshop.records,
+            lesson._replace(patches=spread(lesson.patches, _PATCHES)),
+        )
+        share = min(_PIXELS / lesson.known_pixels, 1.0)
+        entries = list(enumerate(name for name, _ in lesson.patches))
+        for stage in range(_STAGES):
+            if not records.find(f"perceptron-{stage}"):
+                draw = functools.partial(_draw, records, stage, share, options.seed)
+                fit = functools.partial(_fit_stage, records, stage, options.seed)
+                workshop.gather(f"Training detector stage {stage + 1}", draw, entries, fit)
+        return _first_stages(records, _STAGES), options

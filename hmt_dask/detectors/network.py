@@ -1,0 +1,102 @@
+"""A net in ONNX that sees one slice at a time: our trained U-Net, or the user's own net."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._archive import Contents
+from .._arrays import Array, Triple, to_byte
+from ..errors import InputError
+from ..options import Options
+from .protocol import ALIGNMENT, Detector, Prediction
+
+REACH = 96
+"""Pixels on each side that our U-Nets see, rounded up. A user's net is given as many."""
+
+
+@functools.lru_cache(maxsize=3)
+def load_net(net: bytes) -> Any:
+    """Prepare an ONNX net to run on one thread."""
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    options.enable_mem_pattern = False
+    return onnxruntime.InferenceSession(net, options, providers=["CPUExecutionProvider"])
+
+
+@dataclass(frozen=True)
+class Network(Detector):
+    """A net from normalised images (1, C, H, W) to boundary maps (1, 1, H, W) in [0, 1]."""
+
+    kind = "onnx"
+    alignment = ALIGNMENT
+
+    onnx: bytes
+    views: int = 1
+    """How many flips and turns of the image to average, 1 to 8."""
+
+    @property
+    def context(self) -> Triple:
+        return (0, REACH, REACH)
+
+    def predict(self, image: Array, maps: Mapping[str, Array]) -> Prediction:
+        return Prediction(np.stack([to_byte(self.strength(one)) for one in image.swapaxes(0, 1)]))
+
+    def describe(self) -> str:
+        return "a neural net (ONNX)"
+
+    def configured(self, options: Options) -> "Network":
+        return replace(self, views=options.detector_views)
+
+    def store(self) -> Contents:
+        return {}, {"onnx": np.frombuffer(self.onnx, np.uint8)}
+
+    @classmethod
+    def restore(cls, meta: dict[str, Any], arrays: dict[str, Array], channels: int) -> Self:
+        return cls(arrays["onnx"].tobytes())
+
+    def strength(self, image: Array) -> Array:
+        """Give the float32 boundary map of one normalised image (C, H, W)."""
+        (height, width), padded = image.shape[1:], aligned(image)
+        total = np.zeros(padded.shape[1:], np.float32)
+        for view in range(self.views):
+            turned(total, view)[...] += self._run(np.ascontiguousarray(turned(padded, view)))
+        return total[:height, :width] / np.float32(self.views)
+
+    def _run(self, image: Array) -> Array:
+        try:
+            session = load_net(self.onnx)
+            out = session.run(None, {session.get_inputs()[0].name: image[None]})[0]
+        except Exception as error:  # the runtime's errors share no narrower base
+            raise InputError(
+                f"the ONNX net cannot run on an image of shape {(1, *image.shape)}: {error}. "
+                "Export it with one float32 input (1, C, H, W) of free height and width."
+            ) from error
+        fits = out.shape[-2:] == image.shape[1:] and out.size == image[0].size
+        if not (fits and out.min() >= -1e-3 and out.max() <= 1.001):
+            raise InputError(
+                f"the ONNX net gives shape {out.shape} and values from {out.min():.3g} to "
+                f"{out.max():.3g}. Export it with one output (1, 1, H, W) that ends in a sigmoid."
+            )
+        return out.reshape(image.shape[1:])
+
+
+def aligned(image: Array) -> Array:
+    """Mirror an image beyond its bottom and its right, up to multiples of `ALIGNMENT`."""
+    padding = [(0, 0)] * (image.ndim - 2) + [(0, -side % ALIGNMENT) for side in image.shape[-2:]]
+    return np.pad(image, padding, "symmetric")
+
+
+def turned(data: Array, view: int) -> Array:
+    """Give one of the eight flips and turns of the last two axes, without copying."""
+    if view & 1:
+        data = data[..., ::-1, ::-1]
+    if view & 2:
+        data = data.swapaxes(-1, -2)
+    return data[..., ::-1] if view & 4 else data

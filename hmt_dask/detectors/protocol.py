@@ -1,0 +1,159 @@
+"""What the rest of the package may ask of a detector, and of the way that one is trained."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+from .._archive import Contents
+from .._arrays import Array, Triple
+from ..options import Options
+from ..regions.geometry import Geometry
+from ..regions.maps import Affinities, Embeddings
+from .targets import LabelledBlock
+
+ALIGNMENT = 32
+"""Blocks are read from multiples of this along y and x, so that a net's strides agree in all."""
+
+
+class Prediction(NamedTuple):
+    boundaries: Array
+    """uint8 (Z, Y, X), high on boundaries."""
+    affinities: Affinities | None = None
+    embeddings: Embeddings | None = None
+
+    def arrays(self) -> dict[str, Array]:
+        """Give each map as uint8 (C, Z, Y, X), for storing."""
+        others = {"affinities": self.affinities, "embeddings": self.embeddings}
+        found = {name: maps.values for name, maps in others.items() if maps}
+        return {"boundaries": self.boundaries[None]} | found
+
+
+class Outputs(NamedTuple):
+    """What a detector's predictions hold besides the boundary map."""
+
+    offsets: tuple[Triple, ...] = ()
+    affinity_step: int = 1
+    embedding_length: int = 0
+    embedding_step: int = 1
+
+    def prediction(self, arrays: Mapping[str, Array]) -> Prediction:
+        """Undo `Prediction.arrays`."""
+        found = Prediction(arrays["boundaries"][0])
+        if self.offsets:
+            affinities = Affinities(arrays["affinities"], self.offsets, self.affinity_step)
+            found = found._replace(affinities=affinities)
+        if self.embedding_length:
+            found = found._replace(embeddings=Embeddings(arrays["embeddings"], self.embedding_step))
+        return found
+
+
+class Detector(ABC):
+    """Turns the pixels of a block into a `Prediction`. A detector never changes."""
+
+    kind: ClassVar[str]
+    """Its name in stored models."""
+    alignment: ClassVar[int] = 1
+    """Where blocks must start for their maps to agree. It must divide `ALIGNMENT`."""
+
+    @property
+    def context(self) -> Triple:
+        """How many voxels on each side of a voxel can sway its prediction."""
+        return (0, 0, 0)
+
+    @property
+    def outputs(self) -> Outputs:
+        return Outputs()
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The user's maps that `predict` reads, by their keywords."""
+        return ()
+
+    @abstractmethod
+    def predict(self, image: Array, maps: Mapping[str, Array]) -> Prediction:
+        """Predict for a normalised block (C, Z, Y, X), and the user's uint8 `maps` of it."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Say what it is, for `hmt info`."""
+
+    def configured(self, options: Options) -> "Detector":
+        """Give the detector as these options ask for it."""
+        return self
+
+    def store(self) -> Contents:
+        return {}, {}
+
+    @classmethod
+    def restore(cls, meta: dict[str, Any], arrays: dict[str, Array], channels: int) -> Self:
+        """Read what `store` gave, for images of `channels`. Raise ValueError if it is damaged."""
+        return cls()
+
+
+class Workshop(Protocol):
+    """What `train` lends to a trainer: workers, and records that outlive them.
+
+    Functions for `map` and `gather` run on workers, and may use `records` there.
+    """
+
+    @property
+    def records(self) -> "Records": ...
+
+    def map(self, stage: str, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Call `function` on each item."""
+
+    def gather(
+        self,
+        stage: str,
+        draw: Callable[[Any], Any],
+        items: Sequence[Any],
+        use: Callable[[Any], Any],
+    ) -> None:
+        """Call `draw` on each item, concatenate their arrays, and call `use` once on those."""
+
+    def stage(self, name: str, total: int) -> AbstractContextManager[Any]:
+        """Show the maps within as one stage. Call `update(done)` on what this yields."""
+
+
+class Records(Protocol):
+    def save(self, name: str, contents: Contents) -> None: ...
+
+    def find(self, name: str) -> Contents | None: ...
+
+    def load(self, name: str) -> Contents: ...
+
+
+class Lesson(NamedTuple):
+    """All that a trainer learns from."""
+
+    patches: Sequence[tuple[str, int]]
+    """The record of each patch, and its count of known pixels."""
+    geometry: Geometry
+
+    @property
+    def known_pixels(self) -> int:
+        return sum(count for _, count in self.patches)
+
+
+class Trainer(ABC):
+    """A way to learn a detector from truth. `--detector` chooses one by its name."""
+
+    packages: ClassVar[tuple[str, ...]] = ()
+    """Optional packages that workers need in order to train it."""
+
+    @abstractmethod
+    def patches(
+        self, block: LabelledBlock, options: Options, geometry: Geometry
+    ) -> Iterable[dict[str, Array]]:
+        """Cut a block into the pieces that `fit` learns from. Each has the array "known"."""
+
+    @abstractmethod
+    def fit(self, workshop: Workshop, lesson: Lesson, options: Options) -> tuple[Detector, Options]:
+        """Train, going on from any records of an earlier try. Also give the options as used."""
+
+    def cross_fitted(
+        self, records: Records, detector: Detector, options: Options, block: LabelledBlock
+    ) -> Prediction:
+        """Predict for a block that `fit` saw, about as imperfectly as for a new one."""
+        return detector.predict(block.image, {})

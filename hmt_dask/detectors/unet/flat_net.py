@@ -1,0 +1,88 @@
+"""The U-Net that sees one slice at a time: its layers, its training crops and its loss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ..._arrays import Array
+from ...options import Options
+from ..network import Network
+from ..protocol import Lesson
+from ..targets import Patch
+from .augment import Variety, crop, disturb
+from .export import GraphBuilder
+from .rounds import PLENTY
+from .steps import boundary_loss
+
+WIDTHS = (16, 32, 64, 96)
+
+
+def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
+    convolution = nn.Conv2d(inputs, outputs, size, stride, (size - 1) // 2, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+class UNet(nn.Module):
+    """Four levels from half resolution down, with added skips and a pixel-shuffle head."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        inputs = (channels, *WIDTHS)
+        self.down = nn.ModuleList(
+            nn.Sequential(_layer(a, b, 6 if i == 0 else 3, 2), _layer(b, b))
+            for i, (a, b) in enumerate(zip(inputs, WIDTHS, strict=False))
+        )
+        self.narrow = nn.ModuleList(
+            _layer(b, a, 1) for a, b in zip(WIDTHS, WIDTHS[1:], strict=False)
+        )
+        self.up = nn.ModuleList(_layer(a, a) for a in WIDTHS[:-1])
+        self.head = nn.Conv2d(WIDTHS[0], 4, 3, padding=1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        skips = []
+        for level in self.down:
+            x = level(x)
+            skips.append(x)
+        for i in reversed(range(len(self.up))):
+            x = self.up[i](skips[i] + functional.interpolate(self.narrow[i](x), scale_factor=2.0))
+        return functional.pixel_shuffle(self.head(x), 2)
+
+
+class Design:
+    """What `rounds` and `steps` need to know of this net."""
+
+    batch = 8
+    patch = Patch
+    net = UNet
+
+    def __init__(self, options: Options, lesson: Lesson) -> None:
+        # With plenty of truth, warped crops only make the task harder.
+        self.variety = Variety(options.detector_zoom, warped=lesson.known_pixels < PLENTY)
+
+    def tensors(self, patch: Patch) -> Tensor:
+        """Stack image, target and known pixels, so that they are cropped as one."""
+        wanted = [patch.target / np.float16(255), patch.known]
+        return torch.from_numpy(np.vstack([patch.image, wanted]))
+
+    def crops(self, chosen: Sequence[Tensor], rng: np.random.Generator) -> list[Tensor]:
+        """Give a batch of images, and then what `loss` needs."""
+        batch = torch.stack([crop(planes, rng, self.variety) for planes in chosen])
+        return [disturb(batch[:, :-2], rng), batch[:, -2:-1], batch[:, -1:]]
+
+    def loss(self, logits: Tensor, wanted: list[Tensor], rng: np.random.Generator) -> Tensor:
+        return boundary_loss(logits.float(), *wanted)
+
+    def export(self, state: dict[str, Array]) -> Network:
+        """Write the net as ONNX, from an image (1, C, H, W) to its boundary map (1, 1, H, W)."""
+        build, x, skips = GraphBuilder(state), "image", []
+        for level in range(len(WIDTHS)):
+            x = build.layer(build.layer(x, f"down.{level}.0", stride=2), f"down.{level}.1")
+            skips.append(x)
+        for level in reversed(range(len(WIDTHS) - 1)):
+            x = build.doubled(build.layer(x, f"narrow.{level}"))
+            x = build.layer(build.node("Add", x, skips[level]), f"up.{level}")
+        x = build.node("DepthToSpace", build.node("Sigmoid", build.head(x, "head")), blocksize=2)
+        return Network(build.finish({"image": state["down.0.0.0.weight"].shape[1]}, [x]))

@@ -1,0 +1,81 @@
+"""The training loop of our nets."""
+
+import contextlib
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ..._arrays import Array, generator
+from ..targets import BOUNDARY_SHARE, MOST_WEIGHT
+from .optimiser import Optimiser
+
+_LOCK = threading.Lock()  # PyTorch's seed belongs to the process
+
+
+def _pace(done: float) -> float:
+    """Warm up over the first 8% of the steps, and slow down along a cosine."""
+    return min(0.04 + done / 0.08, 1.0) * (0.5 + 0.5 * math.cos(math.pi * done))
+
+
+def _has_bfloat16(device: str) -> bool:
+    if device == "cuda":
+        return torch.cuda.is_bf16_supported()
+    return getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
+
+
+@contextlib.contextmanager
+def _using_threads(count: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def boundary_loss(logits: Tensor, target: Tensor, known: Tensor) -> Tensor:
+    weight = (BOUNDARY_SHARE * known.sum() / ((target * known).sum() + 1)).clamp(1, MOST_WEIGHT)
+    return functional.binary_cross_entropy_with_logits(logits, target, known, pos_weight=weight)
+
+
+def train_steps(
+    design: Any,
+    pool: Sequence[Any],
+    state: dict[str, Array],
+    steps: range,
+    total: int,
+    seed: int,
+    threads: int = 1,
+) -> dict[str, Array]:
+    """Run `steps` of `total` from `state` (weights and optimiser), and return the new state.
+
+    An empty state starts a new net. The order of sums, and so the net, depends on `threads`:
+    never derive that from the machine.
+    """
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    with _LOCK, torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        net = design.net(len(pool[0].image))
+    net.to(device, memory_format=torch.channels_last)
+    optimiser = Optimiser(net, state)
+    if state:
+        net.load_state_dict({name: torch.tensor(state[name]) for name in net.state_dict()})
+    tensors = [design.tensors(patch) for patch in pool]
+    share = np.array([patch.known.sum() for patch in pool], float)
+    rng = generator(seed, steps.start)
+    with _using_threads(threads):
+        for step in steps:
+            chosen = rng.choice(len(pool), design.batch, p=share / share.sum())
+            images, *wanted = design.crops([tensors[i] for i in chosen], rng)
+            with torch.autocast(device, torch.bfloat16, enabled=_has_bfloat16(device)):
+                outputs = net(images.to(device, memory_format=torch.channels_last))
+            design.loss(outputs, [tensor.to(device) for tensor in wanted], rng).backward()
+            optimiser.step(step + 1, _pace(step / total))
+    everything = dict(net.state_dict()) | optimiser.averages
+    return {name: value.cpu().contiguous().numpy() for name, value in everything.items()}

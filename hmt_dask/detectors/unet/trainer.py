@@ -1,0 +1,64 @@
+"""The `unet` detector: a U-Net that sees one slice at a time."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array, to_byte
+from ...options import Options
+from ...regions.filters import gaussian
+from ...regions.geometry import Geometry
+from ..network import Network
+from ..protocol import Detector, Lesson, Prediction, Records, Trainer, Workshop
+from ..targets import LabelledBlock, column_folds
+from . import rounds
+
+_POOL = 96
+_BAND_BLUR = 4.0
+"""The maps of the fold nets fade into each other over about this many pixels."""
+
+
+def with_defaults(options: Options, pixels: int) -> Options:
+    """Fill in steps and folds by the count of known pixels: 3,400 steps for 20 slices of 512²."""
+    steps = options.detector_steps or int(np.clip(round(1.5 * pixels**0.5, -2), 600, 6000))
+    folds = options.folds or (rounds.DEFAULT_FOLDS if pixels < rounds.PLENTY else 1)
+    return replace(options, detector_steps=steps, folds=folds)
+
+
+def _network(records: Records, net: int) -> Network:
+    return Network(rounds.exported(records, net)[1]["onnx"].tobytes())
+
+
+class UNetTrainer(Trainer):
+    packages = ("torch", "onnx")
+
+    def patches(
+        self, block: LabelledBlock, options: Options, geometry: Geometry
+    ) -> Iterable[dict[str, Array]]:
+        return block.slice_patches(options.folds or rounds.DEFAULT_FOLDS)
+
+    def fit(self, workshop: Workshop, lesson: Lesson, options: Options) -> tuple[Detector, Options]:
+        options = with_defaults(options, lesson.known_pixels)
+        rounds.train(workshop, rounds.Course(workshop.records, lesson, options, "flat_net", _POOL))
+        return _network(workshop.records, rounds.MAIN).configured(options), options
+
+    def cross_fitted(
+        self, records: Records, detector: Detector, options: Options, block: LabelledBlock
+    ) -> Prediction:
+        """Average the main net's map with that of the fold net which never saw each band.
+
+        The main net does better on its training images than on new ones. The fold nets learned
+        from less truth, and do worse. Their mean is about right.
+        """
+        folds, slices = options.folds or 1, block.image.swapaxes(0, 1)
+        if folds == 1:
+            return detector.predict(block.image, {})
+        main = _network(records, rounds.MAIN)
+        total = np.stack([main.strength(image) for image in slices])
+        bands = [column_folds(known, folds) for known in block.targets()[1]]
+        for fold in range(folds):
+            net = _network(records, fold)
+            for z, band in enumerate(bands):
+                total[z] += net.strength(slices[z]) * gaussian((band == fold)[None], _BAND_BLUR)
+        return Prediction(to_byte(total / 2))

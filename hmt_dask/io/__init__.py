@@ -1,0 +1,1 @@
+"""Private: finding, pairing and reading the user's files."""

@@ -1,0 +1,99 @@
+"""`.npy` and MRC: a header, then one uncompressed array."""
+
+import contextlib
+import math
+import struct
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _files as files
+from ..._arrays import Array
+from .header import Header, Voxel, nanometres
+from .registry import FLAT
+
+_MRC_MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
+_IMOD = 1146047817
+
+
+class _Layout(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    offset: int
+    axes: str
+    fortran: bool = False
+    voxel: Voxel | None = None
+
+
+def _npy(file: Any) -> _Layout:
+    version = np.lib.format.read_magic(file)
+    name = "read_array_header_1_0" if version == (1, 0) else "read_array_header_2_0"
+    shape, fortran, dtype = getattr(np.lib.format, name)(file)
+    return _Layout(shape, dtype, file.tell(), "?" * len(shape), fortran)
+
+
+def _mrc(file: Any) -> _Layout:
+    block = file.read(1024)
+    if len(block) < 1024:
+        raise ValueError("it is truncated")
+    order = ">" if block[212] == 0x11 else "<"
+    words, reals = (struct.unpack(f"{order}256{kind}", block) for kind in "if")
+    (width, height, depth, mode), extended = words[:4], words[23]
+    if mode not in _MRC_MODES or min(width, height, depth, extended + 1) < 1:
+        raise ValueError(f"its header has MRC mode {mode} and size {words[:3]}")
+    kind = _MRC_MODES[mode]
+    # IMOD flags whether bytes are signed; others show it only by the maximum that they record.
+    if mode == 0 and (not words[39] & 1 if words[38] == _IMOD else reals[20] > 127):
+        kind = "u1"
+    sizes = [
+        cell / count if count else 0 for cell, count in zip(reals[10:13], words[7:10], strict=True)
+    ]
+    voxel = nanometres(sizes[::-1], ["angstrom"] * 3)
+    return _Layout(
+        (depth, height, width), np.dtype(order + kind), 1024 + extended, "zyx", False, voxel
+    )
+
+
+def _layout(url: str, file: Any) -> _Layout:
+    layout = _npy(file) if url.lower().endswith(".npy") else _mrc(file)
+    needed = layout.offset + math.prod(layout.shape) * layout.dtype.itemsize
+    if not layout.dtype.hasobject and file.seek(0, 2) < needed:
+        raise ValueError(f"it is truncated: its header claims {needed} bytes, shape {layout.shape}")
+    return layout
+
+
+def header(url: str, inner: str, labels: bool) -> Header:
+    with files.system(url).open(url, "rb") as file:
+        layout = _layout(url, file)
+    return Header(url, FLAT, layout.shape, layout.dtype.name, layout.axes, voxel=layout.voxel)
+
+
+class _Ranges:
+    """Reads the run of bytes from an index's first element to its last."""
+
+    def __init__(self, file: Any, layout: _Layout) -> None:
+        self.file, self.layout = file, layout
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Array:
+        shape, dtype, offset, _, fortran, _ = self.layout
+        spans = [range(side)[part] for side, part in zip(shape, key, strict=True)]
+        strides = [
+            dtype.itemsize * math.prod(shape[:i] if fortran else shape[i + 1 :])
+            for i in range(len(shape))
+        ]
+        first, last = (int(np.dot([span[end] for span in spans], strides)) for end in (0, -1))
+        self.file.seek(offset + first)
+        data = self.file.read(last - first + dtype.itemsize)
+        return np.ndarray([len(span) for span in spans], dtype, data, strides=strides)
+
+
+@contextlib.contextmanager
+def pixels(header: Header) -> Iterator[Any]:
+    with files.system(header.url).open(header.url, "rb") as file:
+        layout = _layout(header.url, file)
+        if files.is_remote(header.url):
+            yield _Ranges(file, layout)
+        else:
+            shape, dtype, offset, _, fortran, _ = layout
+            yield np.memmap(header.url, dtype, "r", offset, shape, "F" if fortran else "C")

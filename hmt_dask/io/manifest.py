@@ -1,0 +1,75 @@
+"""The record at the root of each Zarr that we write, and the rules for writing there."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .. import _files as files
+from ..errors import InputError
+
+RESULT, IMAGES = "hmt-result", "hmt-images"
+VERSION = 1
+_OURS = ("superpixels", "boundaries", "hierarchy", "images", "done")
+
+
+def read(url: str) -> dict[str, Any] | None:
+    """Give the manifest, or None if we did not write `url`."""
+    meta = (files.read_json(f"{url}/zarr.json") or {}).get("attributes", {}).get("hmt")
+    if not isinstance(meta, dict) or meta.get("format") not in (RESULT, IMAGES):
+        return None
+    if meta.get("version") != VERSION:
+        raise InputError(
+            f"{url} has format version {meta.get('version')}, newer than this release's "
+            f"{VERSION}: pip install --upgrade hmt-dask"
+        )
+    return meta
+
+
+def require_finished(url: str, meta: Mapping[str, Any]) -> None:
+    if not meta.get("finished"):
+        failed = meta.get("failed")
+        why = f" ({failed[0]})" if failed else ""
+        raise InputError(f"{url} is unfinished{why}. Run the command that made it again.")
+
+
+def _real(url: str) -> str:
+    return (url if files.is_remote(url) else os.path.realpath(url)).rstrip("/") + "/"
+
+
+def inside(url: str, folder: str) -> bool:
+    """Tell whether `url` is `folder` or lies below it, through links too."""
+    return _real(url).startswith(_real(folder))
+
+
+def guard_inputs(out: str, inputs: Iterable[str]) -> None:
+    """Refuse an output that is an input, holds one, or lies within an input's Zarr."""
+    for url in filter(None, inputs):
+        if inside(url, out) or (inside(out, url) and files.info(f"{url}/zarr.json")):
+            raise InputError(f"the output {out} would overwrite the input {url}: choose another.")
+
+
+def claim(out: str, kind: str, settings: Mapping[str, Any], overwrite: bool) -> dict[str, Any]:
+    """Check, changing nothing, that we may write `out`. Give its manifest if it can be resumed."""
+    old = read(out)
+    if old is None or old["format"] != kind:
+        foreign = [name for name in files.listing(out) if not name.endswith(".partial")]
+        if foreign or (files.info(out) and not files.is_folder(out)):
+            raise InputError(
+                f"{out} exists, and this command did not write it. It is never overwritten: "
+                "choose another output."
+            )
+        return {}
+    changed = [name for name in settings if old["settings"].get(name) != settings[name]]
+    if changed and not overwrite:
+        raise InputError(
+            f"{out} was made with other settings ({', '.join(changed)}). Add `--overwrite` to "
+            "replace it, or choose another output."
+        )
+    return {} if changed else old
+
+
+def clear(out: str) -> None:
+    """Delete what we wrote below an output, and nothing else."""
+    for name in files.listing(out):
+        if name in _OURS or name in tuple("012345"):
+            files.remove(f"{out}/{name}")

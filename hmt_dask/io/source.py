@@ -1,0 +1,225 @@
+"""Sources: from what the user typed to a list of slices, reading only headers."""
+
+import contextlib
+import hashlib
+import os
+import re
+import unicodedata
+import uuid
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Union
+
+import numpy as np
+from dask.base import tokenize
+
+from .. import _files as files
+from .._arrays import Array
+from ..errors import InputError
+from . import manifest
+from .formats import UnreadableError, blaming, read_header, zarrs
+from .formats.header import Format, Header, with_axes
+from .formats.registry import HDF5, MEMORY, SUFFIXES, ZARR, format_of
+from .pairing import Roster
+from .plane import ALL, Plane, take
+
+if TYPE_CHECKING:
+    import dask.array
+    import zarr
+
+SourceLike = Union[files.PathLike, Array, "dask.array.Array", "zarr.Array", "zarr.Group"]
+"""What a user may give as a source."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A stack of equal slices, or a collection of images of any sizes."""
+
+    url: str
+    planes: tuple[Plane, ...]
+    named: bool
+    """Whether the slices have names of their own, and not just indices."""
+    array: Any = None
+    """The pixels, if they are in memory or in a Dask array."""
+
+    @property
+    def header(self) -> Header:
+        return next(plane.header for plane in self.planes if not plane.problem)
+
+    @property
+    def is_stack(self) -> bool:
+        return len({plane.shape for plane in self.planes}) == 1
+
+    @property
+    def roster(self) -> Roster:
+        names = [plane.name for plane in self.planes] if self.named else None
+        return Roster(str(self), len(self.planes), names)
+
+    @property
+    def identity(self) -> str:
+        """What makes this the same source in another run: its place, or else its contents."""
+        return self.url or f"array {tokenize(self.array)}"
+
+    def __str__(self) -> str:
+        return self.url or "the array"
+
+
+class InPlace:
+    """A `Storage` that reads planes where they lie: in their files, or in these sources' arrays."""
+
+    def __init__(self, *sources: Source) -> None:
+        held = (source for source in sources if source.array is not None)
+        self._arrays = {plane.stamp: source.array for source in held for plane in source.planes}
+
+    def read(self, plane: Plane, ys: slice = ALL, xs: slice = ALL) -> Array:
+        if plane.stamp not in self._arrays:
+            return plane.read(ys, xs)
+        return take(self._arrays[plane.stamp], plane.header, slice(plane.z, plane.z + 1), ys, xs)[0]
+
+
+def natural_key(name: str) -> tuple[list[Any], str]:
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+
+
+def _stem(url: str) -> str:
+    stem = os.path.splitext(url.rpartition("/")[2])[0].removesuffix(".ome")
+    return unicodedata.normalize("NFC", stem)
+
+
+def _planes(header: Header, stamps: list[str], name: str) -> tuple[Plane, ...]:
+    count, layout = header.size("z"), header.key
+    names = [name] if count == 1 else [str(z).zfill(len(str(count - 1))) for z in range(count)]
+    return tuple(
+        Plane(header, z, names[z], files.digest(layout, z // header.depth, stamps[z % len(stamps)]))
+        for z in range(count)
+    )
+
+
+def _stored(url: str, format: Format, inner: str, labels: bool, axes: Any) -> tuple[Plane, ...]:
+    header = with_axes(read_header(url, format, inner, labels), *axes)
+    with blaming(url):
+        stamps = zarrs.stamps(header) if format is ZARR else [files.stamp(url)]
+    return _planes(header, stamps, _stem(url))
+
+
+def _of_files(url: str, paths: list[str], labels: bool, axes: Any) -> Source:
+    """Take one image per file. An unreadable one keeps its place, with its problem."""
+    found: dict[str, tuple[Plane, ...] | str] = {}
+    for path in sorted(paths, key=natural_key):
+        try:
+            found[path] = _stored(path, format_of(path) or ZARR, "", labels, axes)
+        except UnreadableError as error:
+            found[path] = str(error)
+    sound = [planes for planes in found.values() if not isinstance(planes, str)]
+    if not sound:
+        raise UnreadableError(next(iter(found.values())))
+    if len(found) == 1:
+        return Source(url, sound[0], len(sound[0]) == 1)
+    planes, stems = [], [_stem(path) for path in found]
+    if len(set(stems)) < len(stems):
+        twins = [path for path in found if stems.count(_stem(path)) > 1]
+        raise InputError(
+            f"{twins[0]} and {twins[1]} have the same name. Choose among the files with a "
+            f"pattern, such as '*{os.path.splitext(twins[0])[1]}'."
+        )
+    for path, entry in found.items():
+        if isinstance(entry, str):
+            stand_in = replace(sound[0][0].header, url=path)
+            planes.append(Plane(stand_in, 0, _stem(path), files.stamp(path), entry))
+        elif len(entry) > 1:
+            raise InputError(
+                f"{path} is a stack among other files in {url}. Give one stack's path."
+            )
+        else:
+            planes.append(entry[0])
+    return Source(url, tuple(planes), True)
+
+
+def _images_among(paths: list[str]) -> list[str]:
+    visible = [path for path in paths if not path.rpartition("/")[2].startswith(".")]
+    return [path for path in visible if format_of(path)]
+
+
+def _of_zarr(url: str, labels: bool, axes: Any) -> Source:
+    """Open any Zarr. What `convert` or `segment` wrote keeps its images' names."""
+    meta = manifest.read(url) or {}
+    if meta:
+        manifest.require_finished(url, meta)
+    paths = [f"{url}/{path}" for path in meta.get("paths") or []] or [url]
+    planes = [plane for path in paths for plane in _stored(path, ZARR, "", labels, axes)]
+    if meta.get("named") and len(meta["names"]) == len(planes):
+        planes = [replace(p, name=name) for p, name in zip(planes, meta["names"], strict=True)]
+    return Source(url, tuple(planes), len(planes) == 1 or bool(meta.get("named")))
+
+
+def _of_path(url: str, labels: bool, axes: Any) -> Source:
+    if files.is_folder(url):
+        if zarrs.is_zarr(url):
+            return _of_zarr(url, labels, axes)
+        names = files.listing(url)
+        if paths := _images_among([f"{url}/{name}" for name in names]):
+            return _of_files(url, paths, labels, axes)
+        below = [name for name in sorted(names) if files.is_folder(f"{url}/{name}")]
+        remedy = f"Try {url}/{below[0]}" if below else f"Give files of {' '.join(SUFFIXES)}"
+        raise InputError(f"{url} holds no images. {remedy}")
+    if files.info(url):
+        if not format_of(url):
+            raise InputError(f"{url} is of no known format. Give Zarr, or {' '.join(SUFFIXES)}")
+        return _of_files(url, [url], labels, axes)
+    if (match := re.fullmatch(r"(.*\.(?:h5|hdf5|hdf)):(.+)", url, re.I)) and files.info(match[1]):
+        planes = _stored(match[1], HDF5, match[2], labels, axes)
+        return Source(url, planes, len(planes) == 1)
+    if paths := _images_among(_matches(url)):
+        return _of_files(url, paths, labels, axes)
+    raise InputError(f"{url} does not exist, and matches no images. Check the path.")
+
+
+def _matches(pattern: str) -> list[str]:
+    """Expand a pattern. Folders that exist are taken literally, brackets and all."""
+    base = pattern.rpartition("/")[0]
+    while re.search(r"[*?\[]", base) and not files.is_folder(base):
+        base = base.rpartition("/")[0]
+    rest = pattern[len(base) :]
+    if not re.search(r"[*?\[]", rest):
+        return []
+    scheme = pattern.partition("://")[0] + "://" if files.is_remote(pattern) else ""
+    found = files.system(pattern).glob(re.sub(r"([*?\[])", r"[\1]", base) + rest)
+    return [scheme + path for path in found]
+
+
+def _zarr_url(array: Any) -> str | None:
+    """Give the place of an open Zarr array or group, if it has one that workers can open."""
+    with contextlib.suppress(AttributeError, InputError):
+        store = array.store
+        if hasattr(store, "root"):
+            return files.absolute(os.path.join(store.root, array.path))
+        if "s3" in store.fs.protocol and not store.fs.storage_options.keys() - {"asynchronous"}:
+            return files.absolute(f"s3://{store.path}/{array.path}")
+    return None
+
+
+def _of_array(array: Any, axes: Any) -> Source:
+    if not hasattr(array, "dtype"):
+        raise InputError(f"a source must be a path or an array, not {type(array).__name__}.")
+    header = Header("the array", MEMORY, array.shape, array.dtype.name, "?" * len(array.shape))
+    header = with_axes(header, *axes)
+    if isinstance(array, np.ndarray):
+        stamp = hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
+    else:  # a lazy array may give other pixels next time
+        stamp = uuid.uuid4().hex
+    return Source("", _planes(header, [stamp], "0"), False, array)
+
+
+def open_source(
+    given: Any, *, labels: bool = False, axes: str | None = None, option: str = "`--axes`"
+) -> Source:
+    """Open a path, a URL, a pattern or an array. `option` is what names its `axes`."""
+    if axes is not None:
+        axes = axes.lower()
+        if not set("yx") <= set(axes) <= set("tzyxc") or len(set(axes)) < len(axes):
+            raise InputError(f"{option} is {axes!r}: give y, x, and any of z and c, in file order.")
+    if isinstance(given, str | os.PathLike):
+        return _of_path(files.absolute(given), labels, (axes, option))
+    if url := _zarr_url(given):
+        return _of_path(url, labels, (axes, option))
+    return _of_array(given, (axes, option))

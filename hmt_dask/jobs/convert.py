@@ -1,0 +1,138 @@
+"""`convert`: any source to OME-Zarr."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._files import PathLike, absolute
+from .._messages import note
+from ..cluster.connecting import RunOptions, running
+from ..cluster.progress import Progress
+from ..cluster.tasks import spare
+from ..cluster.work import Work
+from ..commands import public
+from ..errors import InputError
+from ..io import manifest
+from ..io.formats.registry import MEMORY
+from ..io.inputs import Inputs, ReadOptions, parse_voxel
+from ..io.pairing import select
+from ..io.plane import ALL, Plane
+from ..io.source import SourceLike, open_source
+from ..regions.geometry import FLAT
+from ..results import layout
+from ..results.arrays import Pyramid
+from . import keys, staging
+from .outputs import zarr_output
+
+Job = tuple[Pyramid, int, Plane]
+"""A slice, with the pyramid and the z index that it goes to."""
+_MOST_SLICES = 64
+"""Slices that share a chunk of the source share a task, up to this many."""
+
+
+def _channels(plane: Plane) -> int:
+    return plane.header.size("c") - plane.header.alpha
+
+
+def _copy(work: Work, job: Job) -> None:
+    pyramid, z, plane = job
+    grid = pyramid.grid
+    record = pyramid.record((z, 0, 0), keys.of_blocks(pyramid.dtype, grid, plane.z, plane.stamp))
+    if record.is_done():
+        return
+    record.remove()
+    written: dict[str, int] = {}
+    with (work.readable(plane) if plane.header.format == MEMORY else plane).open() as read:
+        for y in range(grid.counts[1]):
+            band = read(grid.core((z, y, 0))[1], ALL)[: _channels(plane)]
+            band = band.astype(pyramid.dtype, copy=False)
+            band = band.repeat(pyramid.channels // len(band), axis=0)
+            for x in range(grid.counts[2]):
+                box = grid.core((z, y, x))
+                written |= pyramid.write(box, band[:, None, :, box[2]])
+    record.save(written=written)
+
+
+def _pixels(planes: Sequence[Plane]) -> list[Any]:
+    """Give a dtype and a count of channels that hold all these slices."""
+    dtypes = {plane.dtype for plane in planes}
+    counts = set(map(_channels, planes))
+    if len(counts - {1}) > 1:
+        odd = next(p for p in planes if _channels(p) not in (1, max(counts)))
+        raise InputError(f"{odd} has other channels than the rest of its stack: save all alike.")
+    return [np.result_type(*dtypes).name, max(counts)]
+
+
+def _jobs(url: str, meta: Mapping[str, Any], planes: Sequence[Plane]) -> Iterator[Job]:
+    places = ((p, z) for p in layout.pyramids(url, meta) for z in range(p.grid.shape[0]))
+    return ((pyramid, z, plane) for (pyramid, z), plane in zip(places, planes, strict=True))
+
+
+@public("convert")
+def convert(
+    source: SourceLike,
+    out: PathLike,
+    *,
+    labels: bool = False,
+    axes: str | None = None,
+    slices: str | slice | None = None,
+    voxel_size: Sequence[float] | str | None = None,
+    work: PathLike | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: PathLike | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> str:
+    """Copy a source into OME-Zarr with a resolution pyramid.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    str
+        The copy's path.
+
+    Examples
+    --------
+    >>> images, _ = hmt.synthetic_stack(5, 64)
+    >>> copy = hmt.convert(images, "raw.zarr", voxel_size=(40, 4, 4), workers=0)
+    >>> hmt.info(copy)["Voxel size"]
+    '40 x 4 x 4 nm'
+    """
+    arguments = dict(locals())
+    url, voxel = absolute(out), parse_voxel(voxel_size)
+    opened = open_source(source, labels=labels, axes=axes)
+    if opened.header.holds_cracks:
+        raise InputError(f"{opened} holds contours between pixels, not images: use it as it is.")
+    if opened.header.cremi and labels:
+        note("The copy keeps CREMI's unlabelled ids: use it with `--ignore-id=-1,-2,-3`.")
+    chosen = select(slices, opened.roster)
+    planes = [opened.planes[i] for i in chosen]
+    by_index = {i: {"images": opened.planes[i]} for i in chosen}
+    inputs = Inputs({"images": opened}, chosen, by_index, ReadOptions(axes=axes))
+    meta = layout.describe(opened, chosen, FLAT, None, voxel)
+    meta |= {
+        "format": manifest.IMAGES,
+        "settings": keys.converting_settings(inputs, labels, voxel),
+        "inputs": inputs.stamp(chosen),
+        "pixels": [_pixels([plane]) for plane in planes] if meta["paths"] else [_pixels(planes)],
+    }
+    with zarr_output(url, meta, inputs.urls, arguments) as output:
+        if output.is_current:
+            return url
+        places = inputs.first_files, [url] if opened.url else [url, output.work.url]
+        with running(
+            "convert", RunOptions.among(arguments), *places, inputs.is_small, False
+        ) as runner:
+            output.begin()
+            if opened.array is not None:
+                staging.stage_array(runner, output.work, opened, planes)
+            copy = functools.partial(spare, functools.partial(_copy, output.work))
+            jobs, group = _jobs(url, meta, planes), min(opened.header.depth, _MOST_SLICES)
+            output.conclude(runner.map("Converting", copy, jobs, len(planes), group=group))
+        note(f"Wrote {url}")
+    return url

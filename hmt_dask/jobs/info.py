@@ -1,0 +1,88 @@
+"""`info`: what a model, a result or a source is."""
+
+import functools
+import os
+
+from .. import _files as files
+from ..commands import public
+from ..io import manifest, values
+from ..io.formats.registry import SUFFIXES
+from ..io.source import InPlace, Source, SourceLike, open_source
+from ..model import model
+from ..results import stored
+from ..results.result import Result, open_result
+
+
+def _source(source: Source) -> dict[str, str]:
+    header, planes = source.header, source.planes
+    first = next(plane for plane in planes if not plane.problem)
+    facts = values.probe(first, functools.partial(InPlace(source).read, first))
+    size = " x ".join(map(str, first.shape))
+    kind = (
+        f"a stack of {len(planes)} slices of {size}"
+        if source.is_stack
+        else f"a collection of {len(planes)} images"
+    )
+    axes = ", ".join(
+        f"{a}={n}" for a, n in zip(header.axes, header.shape, strict=True) if a in "zyx" or n > 1
+    )
+    rows = {
+        "Source": f"{source} ({', '.join(filter(None, (header.format.title, header.inner)))})",
+        "Read as": kind if len(planes) > 1 else f"one image of {size}",
+        "Stored axes": f"{axes}; {header.dtype}",
+        "Channels": {1: "1 (grey)", 3: "3 (colour)"}.get(facts.channels, str(facts.channels)),
+        "Values": f"{facts.low:g} to {facts.high:g} in image {first.name}"
+        + ", and none between" * (facts.values == 2),
+        "Voxel size": "unknown",
+    }
+    if header.voxel:
+        rows["Voxel size"] = (
+            " x ".join(f"{side:g}" for side in header.voxel) + " nm" * header.physical
+        )
+    if source.named and len(planes) > 1:
+        names = [plane.name for plane in planes]
+        rows["Order"] = ", ".join(names if len(names) < 7 else [*names[:4], "...", names[-1]])
+    broken = [plane.problem for plane in planes if plane.problem]
+    return rows | {f"Unreadable {i + 1}": problem for i, problem in enumerate(broken[:20])}
+
+
+def _is_model(path: files.PathLike) -> bool:
+    url = files.absolute(path)
+    entry, suffix = files.info(url), os.path.splitext(url)[1].lower()
+    if entry is None:
+        return os.fspath(path) in model.starter_names()
+    if entry["type"] != "file" or suffix in SUFFIXES:
+        return False
+    with files.system(url).open(url, "rb") as file:
+        return suffix == ".hmt" or file.read(2) == b"PK"
+
+
+@public("info")
+def info(path: SourceLike | model.Model | Result, *, axes: str | None = None) -> dict[str, str]:
+    """Explain a model or a result, or how a source will be read.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    dict of str
+        Rows of text, whose wording may change.
+
+    Examples
+    --------
+    >>> hmt.info(hmt.synthetic_stack(5, 64)[0])["Read as"]
+    'a stack of 5 slices of 64 x 64'
+    """
+    if isinstance(path, Result):
+        return open_result(path).describe()
+    if isinstance(path, model.Model):
+        return model.describe(model.open_model(path))
+    if isinstance(path, str | os.PathLike):
+        if _is_model(path):
+            return model.describe(model.open_model(path))
+        meta = manifest.read(url := files.absolute(path))
+        if meta and meta["format"] == manifest.RESULT:
+            return stored.describe(url, meta)
+    return _source(open_source(path, axes=axes))

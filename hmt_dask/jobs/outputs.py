@@ -1,0 +1,101 @@
+"""Taking charge of an output: its lock, its work folder, and whether it needs writing at all."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _files as files
+from .._messages import note, with_flags
+from ..cluster.lock import locked
+from ..cluster.tasks import Failure, explain
+from ..cluster.work import Work
+from ..errors import HmtError, InputError
+from ..io import manifest
+from ..results import layout
+
+_FAILURES_SHOWN, _FAILURES_STORED = 20, 100
+
+
+@contextlib.contextmanager
+def holding(
+    out: str, work: files.PathLike | None, keep: bool, inputs: Iterable[str]
+) -> Iterator[Work]:
+    """Lock an output and yield its work folder, which is removed on success."""
+    folder = Work.of(out, work)
+    manifest.guard_inputs(out, inputs)
+    if manifest.inside(folder.url, out):
+        raise InputError(f"`--work` lies within the output {out}: choose a folder outside it.")
+    try:
+        with locked(out):
+            fresh, new = not files.listing(folder.url), not files.info(out)
+            try:
+                yield folder
+            except InputError:
+                if fresh:
+                    folder.remove(out)
+                if new and files.is_folder(out) and not files.listing(out):
+                    files.remove(out)  # the check of the workers' access made it
+                raise
+            if keep:
+                note(f"Intermediate data kept in {folder.url}")
+            else:
+                folder.remove(out)
+    except OSError as error:
+        raise explain(error) from error
+
+
+@contextlib.contextmanager
+def scratch(work: files.PathLike | None) -> Iterator[Work]:
+    """Yield a work folder for a job that cannot be resumed, and remove it in any case."""
+    with tempfile.TemporaryDirectory(prefix="hmt-") as base:
+        folder = Work.of(base, work or base)
+        try:
+            yield folder
+        finally:
+            files.remove(folder.url)
+
+
+@dataclass(frozen=True)
+class ZarrOutput:
+    """A result or a converted image that this run may write."""
+
+    url: str
+    meta: Mapping[str, Any]
+    """Its manifest."""
+    earlier: Mapping[str, Any]
+    """The manifest that a run with the same settings left, if any."""
+    work: Work
+    is_current: bool
+    """Whether that run finished, on the same files."""
+
+    def begin(self) -> None:
+        layout.create(self.url, self.meta, self.earlier)
+
+    def conclude(self, failures: Iterable[Failure]) -> None:
+        """Mark the output finished, or name the slices that keep it from being so."""
+        failed = list(dict.fromkeys(failure.message for failure in failures))
+        stored = list(map(with_flags, failed[:_FAILURES_STORED]))
+        layout.write_manifest(self.url, {**self.meta, "finished": not failed, "failed": stored})
+        if failed:
+            lines = failed[:_FAILURES_SHOWN]
+            if len(failed) > len(lines):
+                lines.append(f"... and {len(failed) - len(lines)} more.")
+            remedy = "Run the same command again to do only what is missing."
+            raise HmtError("\n".join([*lines, f"{self.url} is unfinished. {remedy}"]))
+
+
+@contextlib.contextmanager
+def zarr_output(
+    url: str, meta: Mapping[str, Any], inputs: Iterable[str], arguments: Mapping[str, Any]
+) -> Iterator[ZarrOutput]:
+    """Lock and check a Zarr output. With `overwrite`, a finished one is checked too."""
+    overwrite = arguments["overwrite"]
+    with holding(url, arguments["work"], arguments.get("keep_work", False), inputs) as work:
+        earlier = manifest.claim(url, meta["format"], meta["settings"], overwrite)
+        same = bool(earlier.get("finished")) and earlier["inputs"] == meta["inputs"]
+        if same and not overwrite:
+            note(f"{url} is up to date.")
+        meta = {**meta, "version": manifest.VERSION, "finished": False}
+        yield ZarrOutput(url, meta, earlier, work, same and not overwrite)

@@ -1,0 +1,125 @@
+"""`segment`: images to a stored result."""
+
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+
+from .._files import PathLike, absolute
+from .._messages import note
+from ..cluster.connecting import RunOptions, running
+from ..cluster.progress import Progress
+from ..cluster.runner import Runner
+from ..cluster.tasks import Failure, spare
+from ..commands import public
+from ..io.source import SourceLike
+from ..model.model import Model
+from ..results.result import Result, temporary_result
+from . import staging
+from .outputs import ZarrOutput, zarr_output
+from .segmenting.block import BlockTask
+from .segmenting.joining import join_blocks
+from .segmenting.plan import Plan
+from .segmenting.request import Request
+
+
+def _attempt(task: BlockTask) -> tuple[str, Failure] | None:
+    failure = spare(BlockTask.run, task)
+    return failure and (task.linked.key, failure)
+
+
+def _segment(runner: Runner, request: Request, output: ZarrOutput) -> list[Failure]:
+    """Run the stages of segmenting. Slices that cannot be read are left out, and returned."""
+    inputs, work = request.inputs, output.work
+    segmenter, decoders = request.probe(runner)
+    output.begin()
+    plan = Plan.of(output, inputs, decoders, segmenter.maker.options.linkage)
+    if output.earlier:
+        plan = plan.without_finished(runner)
+    if not plan.parts:
+        return []
+
+    # 1. Put the slices where any task can read any part of them.
+    unreadable = staging.prepare(
+        runner, work, inputs.sources, plan.slices, decoders.channels, plan.tiled_slices
+    )
+
+    # 2. For each block: boundary map, superpixels, merge trees, and accumulated contours.
+    tasks = plan.tasks(work.share(segmenter), unreadable)
+    failures = runner.map(
+        "Segmenting", _attempt, tasks, plan.block_count, group=plan.blocks_per_task
+    )
+
+    # 3. Link the blocks into one hierarchy, and cut it.
+    join_blocks(runner, plan.complete({key for key, _ in failures}, unreadable))
+    return [*unreadable.values(), *(failure for _, failure in failures)]
+
+
+@public("segment")
+def segment(
+    images: SourceLike,
+    out: PathLike | None = None,
+    *,
+    model: Model | PathLike | None = None,
+    threshold: float | None = None,
+    boundaries: SourceLike | None = None,
+    superpixels: SourceLike | None = None,
+    mask: SourceLike | None = None,
+    channels: Mapping[str, SourceLike] | None = None,
+    onnx: PathLike | None = None,
+    slices: str | slice | None = None,
+    three_d: bool = False,
+    tile: int | Sequence[int] | str | None = None,
+    voxel_size: Sequence[float] | str | None = None,
+    work: PathLike | None = None,
+    keep_work: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: PathLike | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    axes: str | Mapping[str, str] | None = None,
+    ignore_id: int | Sequence[int] | None = None,
+    membrane_polarity: str | None = None,
+    boundary_channel: int | None = None,
+    boundary_max: float | None = None,
+    boundary_polarity: str | None = None,
+    iterations: int | None = None,
+    inference: str | None = None,
+    linkage: str | None = None,
+    water_level: float | None = None,
+    detector_views: int | None = None,
+) -> Result:
+    """Segment images into OME-Zarr labels with their whole hierarchy.
+
+    The same call again resumes a stopped run, or returns at once if it had finished. Without
+    `out`, the result lives in a temporary folder for as long as the returned object does. An
+    option of the method that is None keeps the model's value.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> images, _ = hmt.synthetic_stack(5, 64)
+    >>> result = hmt.segment(images, model="em", workers=0)
+    >>> result.read(0).shape
+    (64, 64)
+    """
+    arguments = dict(locals())
+    request = Request.of(arguments)
+    folder = tempfile.TemporaryDirectory(prefix="hmt-") if out is None else None
+    url = absolute(f"{folder.name}/result.zarr" if folder else out or "")
+    with zarr_output(url, request.manifest, request.inputs.urls, arguments) as output:
+        if not output.is_current:
+            places, small = (
+                (request.inputs.first_files, [url, output.work.url]),
+                request.inputs.is_small,
+            )
+            with running("segment", RunOptions.among(arguments), *places, small) as runner:
+                output.conclude(_segment(runner, request, output))
+            if not folder:
+                note(f"Wrote {url}")
+    return temporary_result(url, folder)

@@ -1,0 +1,137 @@
+"""The task that segments one block, and what it leaves for joining the block to its neighbours."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import _files as files
+from ..._archive import Contents, with_prefix
+from ..._arrays import Array, Triple, triple
+from ...cluster.work import SharedModel, Work
+from ...io.grid import Grid, within
+from ...io.records import Record, Written
+from ...model.blocks import Face, SegmentedBlock, segment_block
+from ...results.arrays import Pyramid
+from ...tree.hierarchy import Contacts, Hierarchy
+from ..reading import BlockReader
+from . import thumbnails
+
+
+class Unjoined(NamedTuple):
+    """A segmented block that has yet to be joined to its neighbours. It uses the result's ids."""
+
+    steps: Hierarchy
+    waiting: Contacts
+    faces: dict[tuple[int, int], Face]
+    written: Written
+    """Its superpixels and boundaries in the result."""
+
+    def store(self) -> Contents:
+        arrays = self.steps._asdict() | self.waiting._asdict()
+        for (axis, side), face in self.faces.items():
+            arrays |= {f"face{axis}{side}.{name}": array for name, array in face._asdict().items()}
+        return {"faces": list(self.faces)}, arrays
+
+    @classmethod
+    def load(cls, record: Record) -> "Unjoined":
+        meta, arrays = record.load()
+        faces = {
+            (a, side): Face(**with_prefix(f"face{a}{side}.", arrays)) for a, side in meta["faces"]
+        }
+        steps = Hierarchy(*(arrays[name] for name in Hierarchy._fields))
+        waiting = Contacts(*(arrays[name] for name in Contacts._fields))
+        return cls(steps, waiting, faces, record.written(meta))
+
+
+@dataclass(frozen=True)
+class LinkedBlocks:
+    """The blocks that share one hierarchy: those of a slice or, in 3D, of the whole volume."""
+
+    pyramid: Pyramid
+    layer: int
+    """The z index of the first blocks."""
+    key: str
+    """A hash of the model, the settings, and all pixels that the blocks are made from."""
+    threshold: float
+    linkage: str
+    work: Work
+
+    @property
+    def grid(self) -> Grid:
+        return self.pyramid.grid
+
+    @property
+    def needs_joining(self) -> bool:
+        return self.grid.span != (1, 1, 1)
+
+    def blocks(self) -> Iterator[Triple]:
+        offsets = itertools.product(*map(range, self.grid.span))
+        return (triple((self.layer + z, y, x)) for z, y, x in offsets)
+
+    def is_done(self, blocks: Iterable[Triple] = ()) -> bool:
+        """Tell whether these blocks, or else all, are finished and whole."""
+        return all(
+            self.pyramid.record(block, self.key).is_done() for block in blocks or self.blocks()
+        )
+
+    def unjoined(self, block: Triple, key: str | None = None) -> Record:
+        """Give the record of a block's `Unjoined`."""
+        name = f"blocks/{files.digest(self.pyramid.url)[:8]}/{block[0]}/{block[1]}-{block[2]}"
+        return self.work.record(name, key, self.pyramid.url)
+
+    def finish(
+        self, block: Triple, labels: Array, steps: Hierarchy, highest: int, written: Written
+    ) -> None:
+        """Write a block's labels, then its record, with its hierarchy and highest superpixel id."""
+        written = {**written, **self.pyramid.write(self.grid.core(block), labels[None])}
+        arrays = steps._asdict() | {"highest": np.array([highest], np.uint64)}
+        self.pyramid.record(block, self.key).save(({}, arrays), written)
+
+
+@dataclass(frozen=True)
+class BlockTask:
+    linked: LinkedBlocks
+    block: Triple
+    reader: BlockReader
+    key: str
+    """As that of `linked`, but only of the slices that this block reads."""
+    model: SharedModel
+
+    def run(self) -> None:
+        """Segment the block. If it has no neighbours, it is then finished."""
+        linked, block, grid = self.linked, self.block, self.linked.grid
+        record = linked.unjoined(block, self.key)
+        if linked.needs_joining and record.is_done():
+            return
+        pixels, core = (
+            self.reader.pixels().without_blanks(),
+            within(grid.core(block), grid.with_halo(block)),
+        )
+        found = segment_block(self.model.load(), pixels, core, None)
+        ids = np.append(np.uint64(0), grid.ids(block, np.arange(found.pieces.max())))
+        steps = Hierarchy(
+            ids[found.hierarchy.ids], ids[found.hierarchy.into], found.hierarchy.height
+        )
+        written = self._write_layers(found, ids)
+        segments = steps.regions(ids, linked.threshold).astype(linked.pyramid.dtype)
+        if linked.needs_joining:
+            waiting = found.waiting._replace(pairs=ids[found.waiting.pairs])
+            faces = {
+                where: face._replace(piece=ids[face.piece]) for where, face in found.faces.items()
+            }
+            record.save(Unjoined(steps, waiting, faces, written).store(), written)
+        else:
+            linked.finish(block, segments.take(found.pieces), steps, int(ids[-1]), written)
+        name = self.reader.slices[core[0].start]["images"].name
+        thumbnails.show(name, pixels.image[:, *core][:, 0], found.pieces[0], segments)
+
+    def _write_layers(self, found: SegmentedBlock, ids: Array) -> Written:
+        pyramid = self.linked.pyramid
+        pyramid.record(self.block).remove()  # or an older run's record could vouch for these files
+        corner = triple(span.start for span in pyramid.grid.core(self.block))
+        superpixels = ids.astype(pyramid.dtype).take(found.pieces)
+        written = pyramid.layers["superpixels"].write(corner, superpixels[None])
+        return written | pyramid.layers["boundaries"].write(corner, found.boundaries[None])

@@ -1,0 +1,119 @@
+"""Fitting a model to a run: the options that the run changes, and the sources that it brings."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..._messages import note, warn
+from ...detectors.given import GivenBoundaries
+from ...errors import InputError
+from ...io.formats.header import Voxel
+from ...io.inputs import Inputs
+from ...io.values import Decoders
+from ...model.model import channels_in_words, open_model
+from ...model.segmenter import Segmenter
+from ...options import given_options
+from ...regions.geometry import ANISOTROPIC, FLAT, ISOTROPIC, Geometry, of_voxel
+
+_CLEARLY = 0.05
+"""By this much a map's mean must be nearer to the training maps' reverse, to draw a warning."""
+
+
+def choose_model(arguments: Mapping[str, Any]) -> Segmenter:
+    """Open the model, or make the untrained one, with the options that the call changes."""
+    if arguments["model"] is None:
+        note("No model: merging by the median boundary, untrained. A model does far better.")
+        segmenter = Segmenter(name="none (the untrained median-boundary tree)")
+    else:
+        segmenter = open_model(arguments["model"])
+    maker, changes = segmenter.maker, given_options(arguments)
+    options, watershed = replace(maker.options, **changes), maker.watershed
+    if "water_level" in changes:
+        if watershed.seeds != "minima":
+            raise InputError(f"{segmenter.name} puts no seeds in minima: drop `--water-level`.")
+        watershed = replace(watershed, level=changes["water_level"])
+    kept = tuple(iterations[: options.iterations + 1] for iterations in segmenter.classifiers)
+    return replace(segmenter, classifiers=kept).changed(
+        options=options, watershed=watershed, detector=maker.detector.configured(options)
+    )
+
+
+def fit_geometry(
+    segmenter: Segmenter, inputs: Inputs, three_d: bool, voxel: Voxel | None
+) -> tuple[Segmenter, Geometry]:
+    """Give the model as it is to run, and the geometry of the blocks."""
+    geometry = segmenter.maker.geometry
+    if not three_d:
+        if geometry.is_volume:
+            raise InputError(f"{segmenter.name} was trained on volumes: add `--3d`.")
+        return segmenter, FLAT
+    inputs.require_volume()
+    seen = of_voxel(voxel or inputs.sources["images"].header.voxel)
+    if not segmenter.classifiers and (seen == ISOTROPIC or "superpixels" in inputs.sources):
+        geometry = seen or ANISOTROPIC
+        segmenter = segmenter.changed(geometry=geometry)
+    if not geometry.is_volume:
+        note(
+            "Joining slices by an untrained overlap rule, as the model has seen no 3D truth. "
+            "Training with `--3d` on 3D ids does better."
+        )
+        return segmenter, ANISOTROPIC
+    if seen and seen != geometry:
+        warn(
+            f"the volume is {seen.name}, but {segmenter.name} was trained on an {geometry.name} "
+            "one."
+        )
+    return segmenter, geometry
+
+
+def check_sources(segmenter: Segmenter, inputs: Inputs) -> None:
+    """Refuse input that lacks what the model was trained with."""
+    maker, model = segmenter.maker, segmenter.name
+    for role in set(maker.detector.needs) - set(inputs.sources):
+        raise InputError(f"{model} was trained on given maps: add `--{role} SRC`.")
+    for name in set(maker.channel_names) - set(inputs.channel_names):
+        raise InputError(f"{model} was trained with a further map: add `--channel {name}=SRC`.")
+    for name in set(inputs.channel_names) - set(maker.channel_names):
+        raise InputError(f"{model} was not trained with `--channel {name}=SRC`: leave it out.")
+
+
+def _is_dark(segmenter: Segmenter, inputs: Inputs, mean: float) -> bool:
+    """Tell whether the user's maps, whose mean is given, are dark on boundaries."""
+    source, learned = inputs.sources["boundaries"], segmenter.training_maps
+    if inputs.options.boundary_polarity:
+        return inputs.options.boundary_polarity == "dark"
+    if learned is None:
+        if mean > 0.5:
+            note(
+                f"Taking {source} as dark on boundaries; `--boundary-polarity bright` says "
+                "otherwise."
+            )
+        return mean > 0.5
+    if abs(1 - mean - learned.mean) < abs(mean - learned.mean) - _CLEARLY:
+        other = "bright" if learned.dark else "dark"
+        warn(
+            f"{source} looks reversed: its mean is {mean:.2f}, that of the training maps "
+            f"{learned.mean:.2f}. If it is {other} on boundaries, add "
+            f"`--boundary-polarity {other}`."
+        )
+    return learned.dark
+
+
+def fit_values(
+    segmenter: Segmenter, inputs: Inputs, decoders: Decoders
+) -> tuple[Segmenter, Decoders]:
+    """Match the model's channels and maps with what probing the input found."""
+    if not segmenter.classifiers:
+        segmenter = segmenter.changed(image_channels=decoders.channels)
+    found, wanted = decoders.channels, segmenter.maker.image_channels
+    if found != wanted and (found, wanted) != (1, 3):
+        raise InputError(
+            f"{inputs.sources['images']} holds {channels_in_words(found)} images, but "
+            f"{segmenter.name} was trained on {channels_in_words(wanted)} ones. "
+            "Convert the images, or train a model on them."
+        )
+    decoders = replace(decoders, channels=wanted)
+    if "boundaries" in inputs.sources:
+        decoders = decoders.with_polarity(_is_dark(segmenter, inputs, decoders.boundary_mean))
+        segmenter = segmenter.changed(detector=GivenBoundaries())
+    return segmenter, decoders

@@ -1,0 +1,109 @@
+"""Which blocks a run has to segment, and the task for each."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ..._messages import note
+from ...cluster.runner import Runner
+from ...cluster.work import SharedModel
+from ...io.inputs import Inputs
+from ...io.values import Decoders
+from ...results import layout
+from .. import keys
+from ..outputs import ZarrOutput
+from ..reading import BlockReader
+from .block import BlockTask, LinkedBlocks
+
+_TASK_PIXELS, _MOST_BLOCKS, _LEAST_TASKS = 4 << 20, 8, 32
+"""Small blocks share a task up to these limits, so that scheduling is a small part of the cost."""
+
+
+class Part(NamedTuple):
+    """A slice or a volume of the result."""
+
+    linked: LinkedBlocks
+    stack: range
+    """The source's indices of all slices of the pyramid that it lies in."""
+
+    @property
+    def indices(self) -> range:
+        """The source's indices of its own slices."""
+        if self.linked.grid.geometry.is_volume:
+            return self.stack
+        return self.stack[self.linked.layer : self.linked.layer + 1]
+
+
+def _key_unless_done(linked: LinkedBlocks) -> str | None:
+    return None if linked.is_done() else linked.key
+
+
+@dataclass(frozen=True)
+class Plan:
+    inputs: Inputs
+    decoders: Decoders
+    key: str
+    parts: list[Part]
+
+    @classmethod
+    def of(cls, output: ZarrOutput, inputs: Inputs, decoders: Decoders, linkage: str) -> "Plan":
+        settings, parts, first = output.meta["settings"], [], 0
+        key = keys.segmenting_run(settings, decoders)
+        for pyramid in layout.pyramids(output.url, output.meta):
+            grid = pyramid.grid
+            stack, first = inputs.chosen[first : first + grid.shape[0]], first + grid.shape[0]
+            for layer in range(1 if grid.geometry.is_volume else grid.shape[0]):
+                linked = LinkedBlocks(
+                    pyramid, layer, "", settings["threshold"], linkage, output.work
+                )
+                own = keys.of_blocks(key, grid, layer, inputs.stamp(Part(linked, stack).indices))
+                parts.append(Part(replace(linked, key=own), stack))
+        return cls(inputs, decoders, key, parts)
+
+    def without_finished(self, runner: Runner) -> "Plan":
+        every = [part.linked for part in self.parts]
+        todo = set(runner.map("Checking finished work", _key_unless_done, every, group=8))
+        note(f"Resuming: {len(every) - len(todo)} of {len(every)} are done.")
+        return replace(self, parts=[part for part in self.parts if part.linked.key in todo])
+
+    @property
+    def slices(self) -> dict[int, dict]:
+        return {i: self.inputs.slices[i] for part in self.parts for i in part.indices}
+
+    @property
+    def tiled_slices(self) -> set[int]:
+        return {i for part in self.parts if part.linked.grid.cuts_slices for i in part.indices}
+
+    @property
+    def block_count(self) -> int:
+        return sum(math.prod(part.linked.grid.span) for part in self.parts)
+
+    @property
+    def blocks_per_task(self) -> int:
+        fitting = _TASK_PIXELS // math.prod(self.parts[0].linked.grid.tile)
+        return max(min(fitting, _MOST_BLOCKS, self.block_count // _LEAST_TASKS), 1)
+
+    def tasks(self, model: SharedModel, unreadable: Collection[int]) -> Iterator[BlockTask]:
+        """Yield the readable blocks, those that share a chunk of the source in a row."""
+        depth = self.inputs.sources["images"].header.depth
+        sharing: dict[tuple[str, int], list[Part]] = {}
+        for part in self.parts:
+            sharing.setdefault((part.linked.pyramid.url, part.indices[0] // depth), []).append(part)
+        for parts in sharing.values():
+            for blocks in zip(*(part.linked.blocks() for part in parts), strict=True):
+                for (linked, stack), block in zip(parts, blocks, strict=True):
+                    zs, ys, xs = linked.grid.with_halo(block)
+                    if not any(i in unreadable for i in stack[zs]):
+                        reader = BlockReader.of(
+                            self.inputs, self.decoders, linked.work, stack[zs], ys, xs
+                        )
+                        key = keys.of_blocks(
+                            self.key, linked.grid, block, self.inputs.stamp(stack[zs])
+                        )
+                        yield BlockTask(linked, block, reader, key, model)
+
+    def complete(self, failed: Collection[str], unreadable: Collection[int]) -> list[LinkedBlocks]:
+        """Give the slices or volumes that have all their blocks, and await joining."""
+        sound = (part for part in self.parts if not any(i in unreadable for i in part.indices))
+        return [p.linked for p in sound if p.linked.needs_joining and p.linked.key not in failed]

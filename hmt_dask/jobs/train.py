@@ -1,0 +1,123 @@
+"""`train`: images and truth to a model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from .._files import PathLike
+from ..cluster.connecting import RunOptions, running
+from ..cluster.progress import Progress
+from ..cluster.runner import Runner
+from ..cluster.work import Work
+from ..commands import public
+from ..io.source import SourceLike
+from ..model.model import Model
+from ..model.segmenter import Segmenter
+from .training import detector, graphs, rounds
+from .training.examples import find_examples
+from .training.request import Request, model_output
+
+
+def _learn(runner: Runner, work: Work, request: Request) -> Segmenter:
+    """Run the stages of training. Each one skips what an earlier run has finished."""
+    detector.check_trainable(runner, request)
+    examples = find_examples(runner, work, request)
+    maker = detector.untrained_maker(runner, request, examples)
+    work, cross_fit = request.folder(work, maker.options), request.trains_detector
+
+    # 1. Boundary maps.
+    if request.trains_detector:
+        maker = detector.with_detector(runner, work, maker, examples.taught)
+
+    # 2. Superpixels, and their region graphs.
+    maker = graphs.with_watershed(runner, work, maker, examples.taught, cross_fit)
+    maker = graphs.with_dictionaries(runner, work, maker, examples.taught)
+    model = work.share(Segmenter(maker))
+    superpixels = graphs.build(runner, work, model, examples.taught + examples.held_out, cross_fit)
+
+    # 3. Rounds of merge trees, samples and forests.
+    classifiers, history = rounds.iterate(runner, work, model, examples, superpixels)
+    notes = {"images": examples.images, "iterations": history}
+    return Segmenter(maker, classifiers, examples.maps, notes)
+
+
+@public("train")
+def train(
+    images: SourceLike,
+    truth: SourceLike | None = None,
+    *,
+    membranes: SourceLike | None = None,
+    out: PathLike | None = None,
+    preset: str = "default",
+    boundaries: SourceLike | None = None,
+    superpixels: SourceLike | None = None,
+    mask: SourceLike | None = None,
+    channels: Mapping[str, SourceLike] | None = None,
+    onnx: PathLike | None = None,
+    also: Sequence[Mapping[str, Any]] = (),
+    slices: str | slice | None = None,
+    three_d: bool = False,
+    tile: int | Sequence[int] | str | None = None,
+    voxel_size: Sequence[float] | str | None = None,
+    work: PathLike | None = None,
+    keep_work: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: PathLike | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    axes: str | Mapping[str, str] | None = None,
+    ignore_id: int | Sequence[int] | None = None,
+    membrane_polarity: str | None = None,
+    boundary_channel: int | None = None,
+    boundary_max: float | None = None,
+    boundary_polarity: str | None = None,
+    seed: int | None = None,
+    iterations: int | None = None,
+    detector: str | None = None,
+    detector_steps: int | None = None,
+    detector_views: int | None = None,
+    detector_zoom: float | None = None,
+    folds: int | None = None,
+    watershed: str | None = None,
+    water_level: float | None = None,
+    min_size: int | None = None,
+    features: str | None = None,
+    boundary_bins: int | None = None,
+    forest: str | None = None,
+    trees: int | None = None,
+    size_classes: int | None = None,
+    merge_error: str | None = None,
+    max_samples: int | None = None,
+    rescore_growth: float | None = None,
+    inference: str | None = None,
+    linkage: str | None = None,
+    detail_levels: int | None = None,
+    validation: int | None = None,
+) -> Model:
+    """Train a model on images with `truth` (region ids) or `membranes` (a mask).
+
+    With `out`, the model is saved there, and the same call again resumes a stopped run. An option
+    of the method that is None takes its value from the preset.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> images, truth = hmt.synthetic_stack(5, 64)
+    >>> model = hmt.train(images, truth, slices="0:2", detector="filters", trees=10, workers=0)
+    >>> model.options["trees"]
+    10
+    """
+    arguments = dict(locals())
+    request = Request.of(arguments)
+    with model_output(request, arguments) as output:
+        if output.finished:
+            return Model(output.finished)
+        places = request.first_files, [output.work.url]
+        with running("train", RunOptions.among(arguments), *places) as runner:
+            return Model(output.save(_learn(runner, output.work, request)))

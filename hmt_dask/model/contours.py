@@ -1,0 +1,82 @@
+"""Contour accumulation: one strength per edge of a region graph, from a model's trees."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array
+from ..metrics.overlap import Overlap
+from ..regions.geometry import FLAT
+from ..regions.graph import RegionGraph, contacts
+from ..tree.classifier import UNTRAINED, Classifier
+from ..tree.hierarchy import Contacts, Hierarchy, link
+from ..tree.merge_tree import MergeTree, build_tree, merge_sizes
+from .graph_maker import GraphMaker
+
+
+def grow(
+    maker: GraphMaker, graph: RegionGraph, classifier: Classifier, describe: bool = False
+) -> tuple[MergeTree, Array, Array]:
+    """Do `build_tree` with a model's settings."""
+    growth = maker.options.rescore_growth
+    return build_tree(graph, classifier, maker.features, growth=growth, describe=describe)
+
+
+def iteration_contours(
+    maker: GraphMaker, graph: RegionGraph, iterations: Sequence[Classifier], t: int
+) -> tuple[MergeTree, Array]:
+    """Give the tree of iteration t, and its strength for each edge.
+
+    Soft contours are the heights of the tree that classifier t builds. Otherwise, as in the
+    paper, classifier t - 1 builds, classifier t scores, and inference gives 0 or 1.
+    """
+    if maker.options.inference == "soft":
+        tree, removed_by, _ = grow(maker, graph, iterations[t])
+        return tree, tree.heights[removed_by]
+    tree, removed_by, features = grow(maker, graph, iterations[t - 1] if t else UNTRAINED, True)
+    scored = iterations[t].predict(features, merge_sizes(graph, tree, tree.children))
+    tree = MergeTree(tree.leaves, tree.children, scored)
+    return tree, 1.0 - tree.infer(maker.options.inference)[removed_by]
+
+
+def accumulate(
+    maker: GraphMaker, graph: RegionGraph, classifiers: Sequence[Sequence[Classifier]]
+) -> tuple[MergeTree, Array]:
+    """Return the last tree, and each edge's mean strength over all iterations and levels."""
+    if not classifiers:
+        tree, removed_by, _ = build_tree(graph, features=maker.features)
+        return tree, tree.heights[removed_by]
+    total = np.zeros(len(graph.pairs))
+    for iterations in classifiers:
+        for t in range(len(iterations)):
+            tree, strength = iteration_contours(maker, graph, iterations, t)
+            total += strength
+    return tree, total / sum(map(len, classifiers))
+
+
+def hierarchy_of(graph: RegionGraph, strength: Array, linkage: str) -> Hierarchy:
+    """Link a whole graph; the ids are those of its superpixels."""
+    return link(Contacts(graph.pairs + 1, strength, graph.weights), linkage)[0]
+
+
+def overlap_rule(superpixels: Array, segments: Array) -> Contacts:
+    """Score contacts between slices without training, from a 2D segmentation of each slice.
+
+    Two segments are the likelier one neuron the more of both their overlap covers. Only each
+    other's best partners fall below the default cut, so that one segment never joins two.
+    """
+    flat = segments.take(superpixels)
+    area = np.bincount(flat.ravel()).astype(np.float64)
+    shared = Overlap.between(flat[:-1], flat[1:])
+    a, b = shared.region.astype(np.int64), shared.truth.astype(np.int64)
+    likeness = shared.pixels / np.sqrt(area[a] * area[b]) * (a > 0)
+    up, down = np.zeros((2, len(area)))
+    np.maximum.at(up, a, likeness)
+    np.maximum.at(down, b, likeness)
+    best = (likeness == up[a]) & (likeness == down[b])
+    strength = np.where(best, (1 - likeness) ** 2, 1 - likeness / 4)
+    pairs, cracks = contacts(superpixels)
+    faces = np.bincount(cracks[cracks[:, 1] == 0, 2], minlength=len(pairs))
+    pairs = pairs[faces > 0] + 1
+    rows = np.searchsorted(b << 32 | a, segments[pairs[:, 1]] << 32 | segments[pairs[:, 0]])
+    return Contacts(pairs, strength[rows], faces[faces > 0] * FLAT.face_weight)

@@ -1,0 +1,73 @@
+"""The first half of a model: from pixels to a region graph. No pixel is needed after that."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .._arrays import Array
+from ..detectors.gradient import Gradient
+from ..detectors.protocol import Detector, Prediction
+from ..options import Options
+from ..regions.geometry import FLAT, Geometry
+from ..regions.graph import RegionGraph, build_graph, with_affinities, with_embeddings
+from ..regions.maps import offset_groups
+from ..regions.superpixels import Watershed, adopt, watershed
+from ..tree.features import FeatureSet
+from ..tree.merge_tree import premerge
+from .channels import channel_planes, feature_set, with_contour_map
+from .pixels import Pixels
+
+
+class Divided(NamedTuple):
+    """A block, divided into superpixels."""
+
+    boundaries: Array
+    superpixels: Array
+    graph: RegionGraph
+
+
+@dataclass(frozen=True, eq=False)
+class GraphMaker:
+    options: Options = field(default_factory=Options)
+    image_channels: int = 1
+    channel_names: tuple[str, ...] = ()
+    geometry: Geometry = FLAT
+    detector: Detector = field(default_factory=Gradient)
+    watershed: Watershed = field(default_factory=Watershed)
+    dictionaries: tuple[Array, ...] = ()
+    """The words of the paper's texture features."""
+
+    @property
+    def features(self) -> FeatureSet:
+        found = feature_set(self.options.features, self.image_channels, len(self.channel_names))
+        if found.uses:  # the paper's features take nothing but the boundary map from a detector
+            return found
+        outputs = self.detector.outputs
+        groups = len(set(offset_groups(outputs.offsets, self.geometry.layered)))
+        return found._replace(affinity_groups=groups, has_embedding=outputs.embedding_length > 0)
+
+    def divide(self, pixels: Pixels, prediction: Prediction | None = None) -> Divided:
+        """Go from pixels to their graph. Give the `prediction` if it has been made already."""
+        prediction = prediction or self.detector.predict(pixels.image, pixels.maps)
+        superpixels = self.superpixels(pixels, prediction.boundaries)
+        graph = self.graph(pixels, prediction, superpixels)
+        return Divided(prediction.boundaries, superpixels, graph)
+
+    def superpixels(self, pixels: Pixels, boundaries: Array) -> Array:
+        span_slices = not self.geometry.layered
+        if pixels.superpixels is None:
+            labels = watershed(boundaries, pixels.inside, self.watershed, span_slices)
+        else:
+            labels = adopt(pixels.superpixels, boundaries, pixels.inside, self.geometry.is_volume)
+        size, bins = self.options.min_size, self.options.boundary_bins
+        return premerge(labels, boundaries, size, span_slices, bins)
+
+    def graph(self, pixels: Pixels, prediction: Prediction, superpixels: Array) -> RegionGraph:
+        boundaries, features, layered = prediction.boundaries, self.features, self.geometry.layered
+        planes = channel_planes(pixels, boundaries, self.dictionaries)
+        bins = self.options.boundary_bins
+        graph = build_graph(superpixels, boundaries, planes, features.bins, bins, layered)
+        if features.affinity_groups and prediction.affinities:
+            graph = with_affinities(graph, superpixels, prediction.affinities, layered)
+        if features.has_embedding and prediction.embeddings:
+            graph = with_embeddings(graph, superpixels, prediction.embeddings)
+        return with_contour_map(graph) if self.dictionaries else graph

@@ -1,1 +1,0 @@
-"""Private: the commands as Dask jobs."""

@@ -1,0 +1,33 @@
+"""What a detector may give besides a boundary map: maps for edges, and maps for regions."""
+
+from typing import NamedTuple
+
+from .._arrays import Array, Triple
+
+
+class Affinities(NamedTuple):
+    """For each offset, the chance that a voxel and the one at that offset lie in one object."""
+
+    values: Array
+    """uint8 (offsets, Z, Y / step, X / step)."""
+    offsets: tuple[Triple, ...]
+    step: int = 1
+    """Only every `step`-th pixel along y and x has a value, from the first."""
+
+
+class Embeddings(NamedTuple):
+    """A vector for each voxel. Regions of one object have similar mean vectors."""
+
+    values: Array
+    """uint8 (length, Z, Y / step, X / step); 0 stands for -1, and 255 for 1."""
+    step: int = 1
+    """One vector serves `step` x `step` pixels."""
+
+
+def offset_groups(offsets: tuple[Triple, ...], layered: bool) -> list[int]:
+    """Number the offsets so that those which differ only by a turn or a flip share a number."""
+    reaches = [
+        (abs(z), *sorted((abs(y), abs(x)))) if layered else tuple(sorted(map(abs, (z, y, x))))
+        for z, y, x in offsets
+    ]
+    return [sorted(set(reaches)).index(reach) for reach in reaches]

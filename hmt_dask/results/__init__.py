@@ -1,0 +1,1 @@
+"""Private: stored results, and the files that they are exported to."""

@@ -1,1 +1,0 @@
-"""Private: reading sources, and the layout of what we write."""

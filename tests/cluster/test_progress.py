@@ -1,0 +1,27 @@
+from types import SimpleNamespace
+
+import hmt_dask as hmt
+from hmt_dask.cluster import progress
+
+
+def test_the_time_left_counts_down_between_bursts_in_plain_lines(monkeypatch, capsys):
+    clock = SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(progress, "time", clock)
+    meter = progress.Meter("Work", 400, [progress.Terminal()])
+    for clock.now, done in ((30, 0), (60, 100), (90, 100), (120, 200)):
+        meter.update(done)
+    assert capsys.readouterr().err.splitlines() == [
+        "Work: 0/400, 00:30 so far",
+        "Work: 100/400, 03:00 left",
+        "Work: 100/400, 02:30 left",
+        "Work: 200/400, 02:00 left",
+    ]
+
+
+def test_a_callback_sees_each_stage_begin_and_end(em, client):
+    events = []
+    hmt.segment(em.images_file, progress=events.append)
+    ends = [(event.stage, event.done, event.total) for event in events if event.finished]
+    assert ends == [("Checking the input", 8, 8), ("Reading slices", 8, 8), ("Segmenting", 8, 8)]
+    counts = [event.done for event in events if event.stage == "Segmenting"]
+    assert (counts[0], counts) == (0, sorted(counts))

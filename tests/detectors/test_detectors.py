@@ -1,0 +1,172 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import hmt_dask as hmt
+from hmt_dask.detectors import targets
+from hmt_dask.detectors.network import Network
+from hmt_dask.detectors.protocol import Lesson
+from hmt_dask.detectors.unet.trainer import with_defaults
+from hmt_dask.model.channels import feature_set
+from hmt_dask.model.stored import fingerprint
+from hmt_dask.options import Options
+from hmt_dask.regions.geometry import FLAT
+
+from ..helpers import QUICK, membranes_of, require_module, stack
+
+
+def test_unlabelled_pixels_are_unknown_but_thin_gaps_between_regions_are_boundaries():
+    truth = np.zeros((1, 30, 90), int)
+    truth[..., :10], truth[..., 10:20], truth[..., 23:40] = 1, 2, 3
+    target, known = targets.boundary_target(truth, False)
+    assert np.flatnonzero(target[15]).tolist() == [9, 10, 20, 21, 22]
+    assert np.flatnonzero(known[15]).tolist() == list(range(40))
+
+
+def test_a_fold_is_left_out_whole():
+    known = np.zeros((8, 200), bool)
+    known[:, 40:100] = True
+    (patch,) = targets.patches(np.zeros((1, 8, 200)), np.zeros((8, 200)), known, 3)
+    assert [[int(part.known.sum()) for part in patch.without(k)] for k in range(3)] == [
+        [320],
+        [160, 160],
+        [320],
+    ]
+
+
+def test_the_paper_has_55_features_with_seven_channels():
+    assert feature_set("paper", 3, 7).width == 55
+    assert feature_set("paper", 1, 0).width == 21
+
+
+def test_the_onnx_net_computes_what_pytorch_does(em):
+    require_module("torch", "onnx")
+    import torch
+
+    from hmt_dask.detectors.unet import flat_net
+    from hmt_dask.detectors.unet.steps import train_steps
+
+    image = np.float32(em.images[:3] / 40 - 4)
+    pool = targets.patches(image, *targets.boundary_target(em.truth[:1], False))
+    design, state = flat_net.Design(Options(), Lesson([], FLAT)), {}
+    for steps in (range(3), range(3, 6)):
+        state = train_steps(design, pool, state, steps, 6, 0)
+    net = flat_net.UNet(3).eval()
+    net.load_state_dict({name: torch.tensor(state[name]) for name in net.state_dict()})
+    wanted = net(torch.tensor(image)[None]).sigmoid().detach().numpy()[0, 0]
+    np.testing.assert_allclose(design.export(state).strength(image), wanted, atol=2e-3)
+    averaged = Network(design.export(state).onnx, 8).strength
+    np.testing.assert_allclose(averaged(image.swapaxes(1, 2)).T, averaged(image), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 300), (400, 3), (300, 500)])
+@pytest.mark.parametrize("warped", [False, True])
+def test_a_crop_keeps_its_planes_together_and_reaches_the_whole_patch(shape, warped):
+    require_module("torch")
+    import torch
+
+    from hmt_dask.detectors.unet.augment import Variety, crop
+
+    ys, xs = np.indices(shape, np.float32)
+    planes, rng = torch.tensor(np.stack([ys, xs, ys + xs, 1 + 0 * xs])), np.random.default_rng(0)
+    crops = np.stack([crop(planes, rng, Variety(1.3, warped)).numpy() for _ in range(200)], 1)
+    np.testing.assert_allclose(crops[2], crops[0] + crops[1], atol=1e-3)
+    np.testing.assert_allclose(crops[3], 1, atol=1e-5)
+    for places, side in zip(crops, shape, strict=False):
+        assert places.min() < 0.5
+        assert places.max() > side - 1.5
+        assert abs(places.mean() - (side - 1) / 2) < 0.05 * side
+
+
+def test_a_filters_step_has_equal_singular_values_and_resumes():
+    require_module("torch")
+    import torch
+
+    from hmt_dask.detectors.unet.optimiser import Optimiser
+
+    gradients = torch.tensor(np.random.default_rng(0).normal(size=(2, 4, 3, 3, 3)).astype("f"))
+    ends = []
+    for resume in (False, True):
+        net = torch.nn.Conv2d(3, 4, 3, bias=False)
+        net.weight.data.zero_()
+        optimiser = Optimiser(net, {})
+        for number, gradient in enumerate(gradients, 1):
+            net.weight.grad = gradient.clone()
+            optimiser.step(number, 1.0)
+            if number == 1:
+                np.testing.assert_allclose(net.weight.data.flatten(1).svd().S, 0.02, rtol=1e-3)
+                assert (net.weight * gradient).sum() < 0
+            if resume:
+                optimiser = Optimiser(net, {k: v.numpy() for k, v in optimiser.averages.items()})
+        ends.append(net.weight.data)
+    assert torch.equal(*ends)
+
+
+def test_the_unet_learns_from_one_partly_labelled_slice_and_runs_without_pytorch(
+    em, tmp_path, capsys
+):
+    require_module("torch", "onnx")
+    truth = em.truth[0].copy()
+    truth[100:] = 0
+    hmt.train(em.images[0], truth, out=tmp_path / "a.hmt", detector_steps=50, folds=1, **QUICK)
+    assert "Detector: unet" in capsys.readouterr().err
+    found, lines = (
+        hmt.segment_image(em.images[5], tmp_path / "a.hmt").boundaries,
+        membranes_of(em.truth[5]),
+    )
+    assert found[lines].mean() > 2 * found[~lines].mean()
+    script = (
+        "import sys; sys.modules['torch'] = sys.modules['onnx'] = None; import hmt_dask as h;"
+        "print(h.segment_image(h.synthetic_stack(1, 99)[0][0], sys.argv[1]).labels.max())"
+    )
+    assert int(subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.hmt"])) > 1
+
+
+@pytest.mark.parametrize("folds", [1, 2])
+def test_a_cluster_trains_the_same_unet_and_folds_change_the_maps(em, client, tmp_path, folds):
+    require_module("torch", "onnx")
+    options = QUICK | {"detector_steps": 12, "slices": ":1", "watershed": "minima", "folds": folds}
+    here, there = (
+        hmt.train(em.images, em.truth, **options | {"workers": workers})._segmenter
+        for workers in (0, None)
+    )
+    assert fingerprint(here) == fingerprint(there)
+    (tmp_path / "net.onnx").write_bytes(here.maker.detector.onnx)
+    seen = hmt.train(em.images, em.truth, onnx=tmp_path / "net.onnx", **options)._segmenter
+    same = np.array_equal(here.classifiers[0][0].value, seen.classifiers[0][0].value)
+    assert same == (folds == 1)
+
+
+def test_much_truth_gets_more_steps_and_no_folds():
+    few, many = (with_defaults(Options(), pixels) for pixels in (512**2, 10**9))
+    assert (few.detector_steps, few.folds, many.detector_steps, many.folds) == (800, 2, 6000, 1)
+    assert with_defaults(Options(folds=3), 10**9).folds == 3
+
+
+def test_without_pytorch_auto_says_how_to_get_it(em, tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("hmt_dask.jobs.training.detector._installed", lambda names: not names)
+    train = ["train", em.images_file, "--truth", em.truth_file, "--slices", ":1", "--workers", 0]
+    refused = cli(*train, "--out", tmp_path / "m.hmt", "--detector", "unet")
+    assert (refused.status, "hmt-dask[unet]" in refused.err) == (2, True)
+    done = cli(*train, "--out", tmp_path / "m.hmt", "--trees", 5)
+    assert (done.status, "Detector: filters. For the better unet, pip install" in done.err) == (
+        0,
+        True,
+    )
+    again = [*train, "--out", tmp_path / "m.hmt", "--trees", 5]
+    monkeypatch.setattr("hmt_dask.jobs.training.detector._pick", lambda *_: sys.exit(7))
+    assert (cli(*again).status, cli(*again, "--overwrite").status) == (0, 7)
+
+
+def test_the_users_own_net(em, tmp_path):
+    (tmp_path / "net.onnx").write_bytes(hmt.Model.load("em")._segmenter.maker.detector.onnx)
+    model = hmt.train(em.images, em.truth, onnx=tmp_path / "net.onnx", **QUICK)
+    untrained = hmt.segment(em.images[0], onnx=tmp_path / "net.onnx")
+    wanted = hmt.segment_image(em.images[0], "em", detector_views=1).boundaries
+    np.testing.assert_array_equal(hmt.segment_image(em.images[0], model).boundaries, wanted)
+    np.testing.assert_array_equal(stack(untrained, layer="boundaries")[0], wanted)
+    (tmp_path / "net.onnx").write_text("not a net")
+    with pytest.raises(hmt.InputError, match=r"net\.onnx: the ONNX net cannot run"):
+        hmt.segment(em.images[0], onnx=tmp_path / "net.onnx")

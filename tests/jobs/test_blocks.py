@@ -1,0 +1,110 @@
+"""Tiles and volumes."""
+
+import numpy as np
+import pytest
+
+import hmt_dask as hmt
+from hmt_dask.model.blocks import Face, seam
+from hmt_dask.regions.labels import components
+
+from ..helpers import QUICK, same_regions, stack, vi
+
+
+@pytest.fixture(scope="module")
+def volume_model(em):
+    return hmt.train(
+        em.images, em.truth, boundaries=em.maps, three_d=True, voxel_size="40,4,4", **QUICK
+    )
+
+
+@pytest.mark.parametrize("tile", [127, 129, 64, 25])
+def test_tiles_whose_windows_see_everything_change_nothing(em, map_model, tile):
+    given = {"boundaries": em.maps[5, :96], "model": map_model, "workers": 0}
+    whole, tiled = (hmt.segment(em.images[5, :96], tile=t, **given) for t in (None, tile))
+    assert vi(tiled.read(0), whole.read(0)) < (1e-9 if tile > 99 else 0.01)
+    assert (tiled.read(0, threshold=1) == tiled.read(0, threshold=1)[0, 0]).all()
+    np.testing.assert_array_equal(tiled.read(0, threshold=0.5), tiled.read(0))
+    assert same_regions(components(tiled.read(0)[None].astype(int))[0], tiled.read(0))
+
+
+def test_a_large_slice_has_no_seams(model, client):
+    (image,), (truth,) = hmt.synthetic_stack(1, 513, seed=5)
+    whole, tiled = (hmt.segment(image, model=model, tile=tile) for tile in (None, 256))
+    assert np.abs(whole.read(0, "boundaries") - tiled.read(0, "boundaries")).max() < 0.01
+    assert abs(vi(tiled.read(0), truth) - vi(whole.read(0), truth)) < 0.01
+    on_edge = [(labels[255] != labels[256]).sum() for labels in (tiled.read(0), whole.read(0))]
+    assert on_edge[0] <= on_edge[1] + 5
+
+
+def test_one_region_winds_through_many_tiles():
+    walls = np.zeros((60, 700), np.uint8)
+    walls[20:23, :680] = walls[40:43] = 255
+    labels = hmt.segment(walls, boundaries=walls, tile=32, workers=0).read(0)
+    assert labels[0, 0] == labels[30, 0] != labels[50, 0] == labels[50, -1]
+    assert len(np.unique(labels)) == 2
+
+
+def test_a_stray_pixel_joins_nothing_across_a_seam():
+    ours, theirs = np.repeat([1, 2], [21, 19]), np.repeat([3, 4], [20, 20])
+    edges = seam(*(Face(ids, ids, np.full(40, -1.0)) for ids in (ours, theirs)), 1.0)
+    strength = dict(zip(map(tuple, edges.pairs.tolist()), edges.strength, strict=True))
+    assert max(strength[1, 3], strength[2, 4]) < 0.01
+    assert strength[1, 4] > 0.9
+
+
+def test_training_in_tiles(em):
+    model = hmt.train(em.images[0], em.truth[0], boundaries=em.maps[0], tile=16, **QUICK)
+    assert (
+        vi(hmt.segment_image(em.images[5], model, boundaries=em.maps[5]).labels, em.truth[5]) < 0.8
+    )
+
+
+def volume(em, model, **options):
+    given = {"images": em.images, "boundaries": em.maps} | options
+    return hmt.segment(**given, model=model, three_d=True, workers=0)
+
+
+def test_neurons_run_through_the_stack_whole_or_in_blocks(em, volume_model):
+    whole, blocks = volume(em, volume_model), volume(em, volume_model, tile=(2, 40, 64))
+    assert stack(blocks).dtype == np.uint64
+    assert vi(stack(whole), em.truth) < 0.6
+    assert abs(vi(stack(blocks), em.truth) - vi(stack(whole), em.truth)) < 0.05
+    counts = [len(np.unique(stack(blocks, threshold=t))) for t in (0, 0.5, 1)]
+    assert counts[0] > counts[1] > counts[2] == 1
+    scores = hmt.evaluate(blocks, em.truth, three_d=True, tile=50, workers=0)
+    assert scores.vi_split + scores.vi_merge == pytest.approx(vi(stack(blocks), em.truth))
+    assert scores.curves["vi"][9] == pytest.approx(vi(stack(blocks, threshold=0.1), em.truth))
+
+
+@pytest.mark.parametrize("learned", [True, False])
+def test_a_blank_section_cuts_no_neuron(em, volume_model, map_model, learned, capsys):
+    images, maps, kept = em.images.copy(), em.maps.copy(), np.arange(8) != 4
+    images[4] = maps[4] = 0
+    model = volume_model if learned else map_model
+    found = stack(volume(em, model, images=images, boundaries=maps, tile=(4, 128, 128)))
+    assert ("untrained overlap rule" in capsys.readouterr().err) != learned
+    # Cutting all neurons in two would cost a whole bit.
+    assert (
+        vi(found[kept], em.truth[kept]) < vi(stack(volume(em, model))[kept], em.truth[kept]) + 0.2
+    )
+    assert vi(found[kept], em.truth[kept]) < 1
+
+
+def test_geometry_is_judged_from_the_truth(em, capsys):
+    y, x, z = np.indices((24, 24, 24))
+    cubes = 1 + z // 8 + 3 * (y // 8) + 9 * (x // 8)
+    walls = np.uint8(200) * ((z % 8 == 0) | (y % 8 == 0) | (x % 8 == 0))
+    model = hmt.train(walls, cubes, boundaries=walls, three_d=True, **QUICK)
+    assert "3D, isotropic" in str(model)
+    own = 1 + z // 4 + 6 * (y // 8) + 18 * (x // 8)
+    found = hmt.segment(
+        walls, model=model, boundaries=walls, superpixels=own, three_d=True, workers=0
+    )
+    assert same_regions(stack(found, layer="superpixels"), own)
+    with pytest.raises(hmt.InputError, match="add three_d=True"):
+        hmt.segment(walls, model=model, boundaries=walls)
+    per_slice = em.truth + 100 * np.arange(8)[:, None, None]
+    assert "grey, 2D" in str(
+        hmt.train(em.images, per_slice, boundaries=em.maps, three_d=True, **QUICK)
+    )
+    assert "The truth is 2D" in capsys.readouterr().err
