@@ -28,6 +28,11 @@ EM = {
     "isbi": ("isbi2012", slice(0, 20), slice(20, 30)),
     "vnc": ("vnc", slice(0, 8), slice(8, 12)),
 }
+VOLUMES = {
+    "snemi3d": ("raw", "labels", 50, (30, 6, 6)),
+    "fib": ("raw.tif", "labels.tif", 125, (10, 10, 10)),
+}
+"""Images, truth, the slice at which the reported range starts, and the voxel size."""
 _missed: list[str] = []
 
 
@@ -39,6 +44,11 @@ def data_set(name: str, part: str) -> dict[str, Any]:
             "images": DATA / "bsds/images" / folder,
             "truth": DATA / "bsds/groundTruth" / folder,
         }
+    if name in VOLUMES:
+        images, truth, middle, voxel = VOLUMES[name]
+        paths = {"images": DATA / name / images, "truth": DATA / name / truth}
+        slices = slice(middle, None) if part == "test" else slice(middle)
+        return paths | {"slices": slices, "three_d": True, "voxel_size": voxel}
     folder, train, test = EM[name]
     paths = {"images": DATA / folder / "raw", "membranes": DATA / folder / "membranes"}
     return paths | {"slices": test if part == "test" else train}
@@ -72,7 +82,7 @@ def trained(name: str, **arguments: Any) -> tuple[hmt.Model, float]:
     """Train unless that has been done, and give the model with the minutes that it took."""
     path, start = OUT / f"{name}.hmt", time.monotonic()
     before = path.stat().st_mtime_ns if path.exists() else None
-    model = hmt.train(**arguments, out=path, overwrite=True)
+    model = hmt.train(**arguments, out=path, overwrite=True, keep_work=True)
     if path.stat().st_mtime_ns != before:
         path.with_suffix(".json").write_text(json.dumps((time.monotonic() - start) / 60))
     return model, json.loads(path.with_suffix(".json").read_text())

@@ -9,31 +9,33 @@ import numpy as np
 
 
 def install() -> None:
+    packages = {
+        "elf": "python-elf",
+        "higra": "higra",
+        "waterz": "waterz",
+        "mwatershed": "mwatershed",
+    }
     missing = [
-        p for m, p in (("elf", "python-elf"), ("higra", "higra")) if not importlib.util.find_spec(m)
+        package for module, package in packages.items() if not importlib.util.find_spec(module)
     ]
     if missing:
         subprocess.run([sys.executable, "-m", "pip", "install", "-q", *missing], check=True)
 
 
-def elf_watershed(boundaries: np.ndarray, layered: bool = False) -> np.ndarray:
+def elf_watershed(boundaries: np.ndarray) -> np.ndarray:
     from elf.segmentation import watershed, workflows
 
-    if layered:
-        return watershed.stacked_watershed(boundaries, n_threads=1, **workflows.DEFAULT_WS_KWARGS)[
-            0
-        ]
     return watershed.distance_transform_watershed(boundaries, **workflows.DEFAULT_WS_KWARGS)[0]
 
 
-def elf_train(raw: Any, maps: Any, truths: Any, superpixels: Any, layered: bool = False) -> Any:
+def elf_train(raw: Any, maps: Any, truths: Any, superpixels: Any) -> Any:
     from elf.segmentation import workflows
 
     return workflows.edge_training(
         [image.astype(np.float32) for image in raw],
         list(maps),
         [filled(truth) for truth in truths],
-        layered,
+        False,
         watershed=[labels.astype(np.uint32) for labels in superpixels],
         learning_kwargs=workflows.DEFAULT_RF_KWARGS,
         n_threads=1,
@@ -57,20 +59,15 @@ def elf_segment(
     raw: np.ndarray,
     boundaries: np.ndarray,
     superpixels: np.ndarray,
-    layered: bool = False,
 ) -> np.ndarray:
     """Run the steps of elf's `multicut_segmentation`: features, forest and Kernighan-Lin."""
     from elf.segmentation import features, learning, multicut, workflows
 
     superpixels = superpixels.astype(np.uint32)
     rag, rows = workflows._compute_features(
-        raw.astype(np.float32), boundaries, superpixels, workflows.FEATURE_NAMES, layered, 1
+        raw.astype(np.float32), boundaries, superpixels, workflows.FEATURE_NAMES, False, 1
     )
-    if layered:
-        across = features.compute_z_edge_mask(rag, superpixels)
-        p = learning.predict_edge_random_forests_for_xyz_edges(*forest, rows, across, 1)
-    else:
-        p = learning.predict_edge_random_forest(forest, rows, 1)
+    p = learning.predict_edge_random_forest(forest, rows, 1)
     nodes = multicut.multicut_kernighan_lin(rag, multicut.compute_edge_costs(p))
     return features.project_node_labels_to_pixels(rag, superpixels, nodes, 1)
 

@@ -1,5 +1,6 @@
-"""Rebuild the starter models and their cards: python -m benchmarks.starters [photo] [em]"""
+"""Rebuild the starter models and their cards: python -m benchmarks.starters [NAME ...]"""
 
+import functools
 import sys
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from hmt_dask.jobs.segmenting.fitting import choose_model
 from hmt_dask.model.model import STARTERS, open_model
 
 from . import common as c
+from . import volumes
 from .accuracy import em_model, photo_model
 
 TERMS = (
@@ -78,5 +80,33 @@ def em() -> None:
     _publish("em", model, card)
 
 
+def neurons(starter: str, name: str, card: dict[str, str]) -> None:
+    with c.cluster():
+        model = volumes.volume_model(name)[0]
+        result = volumes.segmented(name, model, "0")
+        found = hmt.evaluate(result, c.data_set(name, "test")["truth"], three_d=True)
+    text = (
+        f"the other half of that volume: VI {found.vi_split + found.vi_merge:.2f} = split "
+        f"{found.vi_split:.2f} + merge {found.vi_merge:.2f}, Rand error {found.rand_error:.3f}"
+    )
+    _publish(starter, model, card | {"Scores": text})
+
+
+THICK = {
+    "Training data": "slices 0:50 of the SNEMI3D training volume, mouse cortex (Kasthuri et al. 2015), "
+    "labelled by D. Berger",
+    "Terms": "free for any use, with credit to its training data, which is CC BY 4.0",
+    "Expects": "aligned serial-section EM with dark membranes, at about 30 x 6 x 6 nm; use --3d",
+}
+ISOTROPIC = {
+    "Training data": "slices 0:125 of a FIB-SEM cube of fly medulla, labelled by Janelia FlyEM",
+    "Terms": "free for any use, with credit to its training data, which is Creative Commons "
+    "Attribution",
+    "Expects": "isotropic EM with dark membranes, at about 10 nm; use --3d",
+}
+
 if __name__ == "__main__":
-    c.run({"photo": photo, "em": em}, sys.argv[1:])
+    parts = {"photo": photo, "em": em}
+    parts["neurons"] = functools.partial(neurons, "neurons", "snemi3d", THICK)
+    parts["neurons-iso"] = functools.partial(neurons, "neurons-iso", "fib", ISOTROPIC)
+    c.run(parts, sys.argv[1:])

@@ -1,89 +1,150 @@
-"""Accuracy in 3D and in tiles: python -m benchmarks.volumes [flyem] [snemi] [seams]"""
+"""Accuracy in 3D and in tiles: python -m benchmarks.volumes [PART ...]"""
 
 import functools
 import sys
 from typing import Any
 
-import h5py
 import numpy as np
-import tifffile
 
 import hmt_dask as hmt
+from hmt_dask.io.source import open_source
+from hmt_dask.learn.seeding import perfect_score
+from hmt_dask.metrics.overlap import Overlap
+from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare
+from hmt_dask.model.model import open_model
+from hmt_dask.regions.intensity import measure_levels, normalise, sample_step
+from hmt_dask.regions.labels import dense
 
 from . import common as c
-from . import peers
-from .accuracy import SEEDS
+from . import peers, volume_peers
+
+HEADER = ["", "VI", "Split", "Merge", "Rand error", "Worst false merge"]
+_SHIFT = (12, -16)
+"""Rows and columns by which one section is moved: 20 pixels in all."""
 
 
-def _flyem(part: str) -> dict[str, np.ndarray]:
-    names = {"images": "image", "boundaries": "p1.lzf", "truth": "gt.lzf"}
-    return {k: h5py.File(c.DATA / f"flyem/{part}-{n}.h5")["stack"][:] for k, n in names.items()}
+def volume_model(name: str, seed: int = 0) -> tuple[hmt.Model, float]:
+    return c.trained(f"{name}-{seed}", **c.data_set(name, "train"), seed=seed)
 
 
-def _snemi(part: str) -> dict[str, np.ndarray]:
-    span = slice(0, 16) if part == "train" else slice(16, 32)
-    weak, truth = (
-        tifffile.imread(c.DATA / f"snemi-mini/train-{name}.tif")[span]
-        for name in ("probabilities", "labels")
-    )
-    return {"images": weak, "boundaries": weak, "truth": truth}
+@functools.cache
+def _arrays(name: str) -> tuple[np.ndarray, np.ndarray]:
+    given = c.data_set(name, "test")
+    planes = (open_source(given[key], labels=key == "truth").planes for key in ("images", "truth"))
+    raw, truth = (np.stack([p.read()[0] for p in one[given["slices"]]]) for one in planes)
+    return raw, truth
 
 
-def _elf(train: dict[str, Any], test: dict[str, Any], layered: bool, ours: Any = None) -> float:
-    """Run elf with its own watershed, or on `ours`, the superpixels of both parts."""
-    maps = [
-        1 - d["boundaries"] / np.float32(255) if layered else d["boundaries"] for d in (train, test)
+def _worst_merge(overlap: Overlap) -> float:
+    """Give the most VI that one segment adds by holding several neurons."""
+    segment = np.unique(overlap.region, return_inverse=True)[1]
+    bits = -overlap.pixels * np.log2(overlap.pixels / np.bincount(segment, overlap.pixels)[segment])
+    return np.bincount(segment, bits).max() / overlap.pixels.sum()
+
+
+def scores(labels: np.ndarray, truth: np.ndarray) -> list[float]:
+    """Give the columns of `HEADER`."""
+    found = compare(overlap := Overlap.between(labels, truth))
+    return [
+        found[SPLIT] + found[MERGE],
+        found[SPLIT],
+        found[MERGE],
+        found[RAND],
+        _worst_merge(overlap),
     ]
-    pieces = ours or [peers.elf_watershed(one, layered) for one in maps]
-    forest = peers.elf_train([train["images"]], maps[:1], [train["truth"]], pieces[:1], layered)
-    labels = peers.elf_segment(forest, test["images"], maps[1], pieces[1], layered)
-    return c.em_score([labels], [test["truth"]])[1]
 
 
-def _superpixels(model: hmt.Model, data: dict[str, Any]) -> np.ndarray:
-    result = hmt.segment(data["images"], model=model, boundaries=data["boundaries"], three_d=True)
-    stack = np.stack([result.read(z, "superpixels") for z in range(len(result))])
-    return np.unique(stack, return_inverse=True)[1] + 1
-
-
-def volume(name: str, load: Any, voxel: tuple[int, ...], most: float) -> None:
-    peers.install()
-    train, test, layered = load("train"), load("test"), voxel[0] > voxel[1]
-    halves = [side // 2 for side in test["truth"].shape]
-    lost = {key: value.copy() for key, value in test.items()}
-    lost["images"][halves[0]] = lost["boundaries"][halves[0]] = 0
-    runs = {
-        "one block": (test, None),
-        "eight blocks": (test, halves),
-        "a blank section": (lost, None),
-    }
-    with c.cluster() as client:
-        models = [
-            c.trained(f"{name}-{s}", **train, three_d=True, voxel_size=voxel, seed=s)[0]
-            for s in SEEDS
-        ]
-        vi = {
-            label: [
-                c.rand_and_vi(c.scored(name, m, data, three_d=True, tile=tile))[1] for m in models
-            ]
-            for label, (data, tile) in runs.items()
-        }
-        flat = hmt.train(**train)
-        vi["2D model and overlap rule"] = [
-            c.rand_and_vi(c.scored(name, flat, test, three_d=True))[1]
-        ]
-        ours = [_superpixels(models[0], data) for data in (train, test)]
-        for label, pieces in (("elf, its watershed", None), ("elf, our superpixels", ours)):
-            task = functools.partial(_elf, train, test, layered, pieces)
-            vi[label] = client.gather([client.submit(task, pure=False) for _ in SEEDS])
-    rows = [[k, float(np.mean(v)), ", ".join(f"{x:.3f}" for x in v)] for k, v in vi.items()]
-    c.table(name, ["", "VI", "Per run"], rows)
-    c.floor(f"{name}, VI", np.mean(vi["one block"]), high=most)
-    c.floor(
-        f"{name}, cost of eight blocks",
-        np.mean(vi["eight blocks"]) - np.mean(vi["one block"]),
-        high=0.05,
+def segmented(
+    name: str, model: hmt.Model, label: str, raw: Any = None, **options: Any
+) -> hmt.Result:
+    given = {key: value for key, value in c.data_set(name, "test").items() if key != "truth"}
+    given |= {} if raw is None else {"images": raw, "slices": None}
+    return hmt.segment(
+        **given, out=c.OUT / f"{name}-{label}.zarr", model=model, overwrite=True, **options
     )
+
+
+def _labels(result: hmt.Result, layer: str = "segmentation") -> np.ndarray:
+    return np.stack([result.read(z, layer) for z in range(len(result))])
+
+
+def _damaged(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Blank one section, and move another together with its truth. The blank one is scored too."""
+    raw, truth = (array.copy() for array in _arrays(name))
+    raw[len(raw) // 3] = 0
+    for array, fill in ((raw, "reflect"), (truth, "constant")):
+        z, (height, width) = 2 * len(raw) // 3, array.shape[1:]
+        padded = np.pad(array[z], 32, fill)
+        array[z] = padded[32 - _SHIFT[0] :, 32 - _SHIFT[1] :][:height, :width]
+    return raw, truth
+
+
+def accuracy(name: str, most: float, seed: int = 0) -> None:
+    with c.cluster():
+        model, minutes = volume_model(name, seed)
+        found = scores(_labels(segmented(name, model, str(seed))), _arrays(name)[1])
+    c.table(f"{name}, trained in {minutes:.1f} min", HEADER, [[f"seed {seed}", *found]])
+    c.floor(f"{name}, seed {seed}, VI", found[0], high=most)
+    c.floor(f"{name}, minutes of training", minutes, high=30)
+
+
+def faults(name: str, tile: tuple[int, ...] | None) -> None:
+    """What do blocks cost, and bad sections? `tile` is for a volume that fits one default block."""
+    truth, (bad, moved) = _arrays(name)[1], _damaged(name)
+    with c.cluster():
+        model = volume_model(name)[0]
+        whole = segmented(name, model, "whole", tile=truth.shape)
+        blocks = segmented(name, model, "blocks" if tile else "0", tile=tile)
+        rows = {
+            "one block": scores(_labels(whole), truth),
+            "in blocks": scores(_labels(blocks), truth),
+        }
+        if not tile:
+            rows["a blank and a shifted section"] = scores(
+                _labels(segmented(name, model, "bad", bad)), moved
+            )
+    best = perfect_score(Overlap.between(_labels(whole, "superpixels"), truth))
+    perfect = [
+        "perfect merging",
+        best[SPLIT] + best[MERGE],
+        best[SPLIT],
+        best[MERGE],
+        best[RAND],
+        "",
+    ]
+    c.table(name, HEADER, [*([label, *row] for label, row in rows.items()), perfect])
+    c.floor(f"{name}, rise from blocks", rows["in blocks"][0] - rows["one block"][0], high=0.02)
+    if not tile:
+        rise = rows["a blank and a shifted section"][0] - rows["in blocks"][0]
+        c.floor(f"{name}, rise from bad sections", rise, high=0.03)
+
+
+def _best(name: str, peer: str) -> list[Any]:
+    """Run a peer on the maps of our model, and give its best setting on the reported range."""
+    (raw, truth), maker = _arrays(name), open_model(c.OUT / f"{name}-0.hmt").maker
+    step = sample_step(raw.shape)
+    image = np.stack([normalise(one, measure_levels(one[None, ::step, ::step])) for one in raw])
+    maps = maker.detector.predict(image[None], {})
+    ours = dense(_labels(hmt.Result(c.OUT / f"{name}-whole.zarr"), "superpixels"))[1]
+    runs = {
+        "waterz": lambda: volume_peers.waterz_runs(maps, ours),
+        "mutex watershed": lambda: volume_peers.mutex_runs(maps, maker.geometry.layered),
+        "elf's multicut": lambda: volume_peers.multicut_runs(maps, ours),
+    }[peer]()
+    found, setting = min((scores(labels, truth), setting) for setting, labels in runs)
+    return [f"{peer} ({setting})", *found]
+
+
+def beside_peers(name: str) -> None:
+    peers.install()
+    truth = _arrays(name)[1]
+    with c.cluster():
+        model = volume_model(name)[0]
+        segmented(name, model, "whole", tile=truth.shape)
+        ours = scores(_labels(segmented(name, model, "0")), truth)
+    rows = [_best(name, peer) for peer in ("waterz", "mutex watershed", "elf's multicut")]
+    c.table(name, HEADER, [["hmt", *ours], *rows])
+    c.floor(f"{name}, VI below the best peer's", 1 - ours[0] / min(row[1] for row in rows), low=0.1)
 
 
 def seams() -> None:
@@ -114,7 +175,12 @@ def seams() -> None:
 
 if __name__ == "__main__":
     parts = {
-        "flyem": functools.partial(volume, "flyem", _flyem, (1, 1, 1), 0.47),
-        "snemi": functools.partial(volume, "snemi-mini", _snemi, (30, 6, 6), 1.75),
+        "snemi3d": functools.partial(accuracy, "snemi3d", 0.64),
+        "snemi3d-seed": functools.partial(accuracy, "snemi3d", 0.64, 1),
+        "snemi3d-faults": functools.partial(faults, "snemi3d", None),
+        "snemi3d-peers": functools.partial(beside_peers, "snemi3d"),
+        "fib": functools.partial(accuracy, "fib", 1.2),
+        "fib-faults": functools.partial(faults, "fib", (64, 128, 128)),
+        "fib-peers": functools.partial(beside_peers, "fib"),
     }
     c.run(parts | {"seams": seams}, sys.argv[1:])

@@ -7,6 +7,7 @@ that as a keyword, `overwrite=True`, and the command line prints it as the flag.
 import logging
 import re
 import sys
+from collections.abc import Sequence
 
 from ._display import printable
 from .keywords import KEYWORDS
@@ -71,3 +72,8 @@ def note(text: str, level: int = logging.INFO) -> None:
 
 def warn(text: str) -> None:
     note(f"Warning: {text}", logging.WARNING)
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """List the first few names."""
+    return ", ".join([*names[:most], "..."] if len(names) > most else names)

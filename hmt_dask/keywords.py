@@ -67,7 +67,20 @@ TRUTH = (
 
 MAPS = (
     _source("boundaries", "Your own boundary maps, in place of the detector."),
-    _path("onnx", "FILE", "Your own boundary net, in place of the detector."),
+    _source(
+        "affinities",
+        "Your own affinities (3 or more, Z, Y, X), in place of the detector. They need `--3d`.",
+    ),
+    Keyword(
+        "offsets",
+        "The offset of each channel of `--affinities`. By default the first three are taken, as "
+        "-1,0,0/0,-1,0/0,0,-1.",
+        value="Z,Y,X/...",
+        python="sequence of (z, y, x)",
+    ),
+    _path(
+        "onnx", "FILE", "Your own boundary net, on one slice or several, in place of the detector."
+    ),
     _source("superpixels", "Your own superpixels, in place of the watershed."),
     _source("mask", "Only pixels that are not 0 here are segmented."),
     Keyword(
@@ -82,13 +95,16 @@ MAPS = (
         "boundary_channel", "The channel of `--boundaries` that holds the map, from 0.", int, "N"
     ),
     Keyword(
-        "boundary_max", "The full value of `--boundaries`. By default it is detected.", float, "V"
+        "boundary_max",
+        "The full value of `--boundaries` or `--affinities`. By default it is detected.",
+        float,
+        "V",
     ),
     _choice(
         "boundary_polarity",
         None,
         _POLARITIES,
-        "What the map is on boundaries. By default it is detected.",
+        "What your maps are on boundaries. By default it is detected.",
     ),
 )
 
@@ -145,13 +161,22 @@ RUNNING = (
 )
 
 METHOD = (
+    _choice(
+        "truth_density",
+        "auto",
+        ("auto", "dense", "sparse"),
+        "In dense truth, 0 is myelin or space between cells, and is learned as boundary. In "
+        "sparse truth it is unknown. auto tells by how much is labelled.",
+    ),
     _number("seed", 0, (0, 2**32 - 1), "The seed of all random choices."),
     _number("iterations", 2, (0, 100), "Rounds of merge training after the first."),
     _choice(
         "detector",
         "auto",
-        ("auto", "filters", "unet"),
-        "What finds boundaries. auto is unet if all workers have PyTorch, and else filters.",
+        ("auto", "filters", "unet", "stack"),
+        "What finds boundaries: filters, a net on single slices (unet), or a net that sees "
+        "neighbouring slices (stack, with `--3d`). auto takes the best net if all workers have "
+        "PyTorch.",
     ),
     _number(
         "detector_steps",

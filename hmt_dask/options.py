@@ -36,6 +36,7 @@ def _checked(name: str, value: Any) -> Any:
 class Options:
     """`keywords.METHOD` explains each field, and gives its default and its allowed values."""
 
+    truth_density: str = _default("truth_density")
     seed: int = _default("seed")
     iterations: int = _default("iterations")
     detector: str = _default("detector")

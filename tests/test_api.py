@@ -2,7 +2,7 @@
 
 import doctest
 import inspect
-import logging
+import logging.handlers
 import pickle
 import sys
 
@@ -69,9 +69,10 @@ def test_python_names_keywords_and_the_command_line_flags(tmp_path, cli):
 
 
 def test_messages_go_through_logging_and_show_once(em, capsys, caplog, monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [kept := logging.handlers.BufferingHandler(9)])
     hmt.segment_image(em.images[0])
     assert capsys.readouterr().err.count("No model") == 1
-    assert [record.name for record in caplog.records] == ["hmt_dask"]
+    assert [record.name for record in kept.buffer] == ["hmt_dask"]
     monkeypatch.setattr(logging.root, "handlers", [logging.StreamHandler(sys.stderr)])
     hmt.segment_image(em.images[0])
     assert capsys.readouterr().err.count("No model") == 1

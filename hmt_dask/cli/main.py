@@ -16,7 +16,17 @@ from .._messages import SCREEN, with_flags
 from ..errors import HmtError, InputError, as_written
 from .parser import build
 
-_SET_KEYS = ("images", "truth", "membranes", "boundaries", "superpixels", "mask", "slices", "axes")
+_SET_KEYS = (
+    "images",
+    "truth",
+    "membranes",
+    "boundaries",
+    "affinities",
+    "superpixels",
+    "mask",
+    "slices",
+    "axes",
+)
 
 
 def _data_set(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
@@ -70,10 +80,12 @@ def _call(arguments: dict[str, Any], quiet: bool) -> None:
 
 
 def _attach_ranges(argv: Sequence[str]) -> list[str]:
-    """Let `--slices -5:` through, which argparse would take for another flag."""
+    """Let values such as that of `--slices -5:` through, which argparse would take for another
+    flag.
+    """
     joined: list[str] = []
     for word in argv:
-        if joined[-1:] == ["--slices"] and re.match(r"-\d", word):
+        if joined[-1:] in (["--slices"], ["--offsets"], ["--ignore-id"]) and re.match(r"-\d", word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

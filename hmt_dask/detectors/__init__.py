@@ -4,23 +4,38 @@ from typing import Any
 
 from .._archive import require
 from .._arrays import Array
-from ..regions.geometry import GEOMETRIES
+from ..regions.geometry import ANISOTROPIC, FLAT, ISOTROPIC
 from .filters import Filters, FiltersTrainer
-from .given import GivenBoundaries
+from .given import GivenAffinities, GivenBoundaries
 from .gradient import Gradient
 from .network import Network
 from .protocol import Detector, Trainer
-from .unet import UNetTrainer
+from .replaced import Replaced
+from .slab_network import SlabNetwork
+from .stack import StackNet
+from .unet import StackTrainer, UNetTrainer
 
 DETECTORS: dict[str, type[Detector]] = {
-    detector.kind: detector for detector in (GivenBoundaries, Gradient, Filters, Network)
+    detector.kind: detector
+    for detector in (
+        *(GivenBoundaries, GivenAffinities, Gradient, Filters),
+        *(Network, SlabNetwork, StackNet, Replaced),
+    )
 }
 """Every detector that a model can hold."""
 
-TRAINERS: dict[str, Trainer] = {"filters": FiltersTrainer(), "unet": UNetTrainer()}
+TRAINERS: dict[str, Trainer] = {
+    "filters": FiltersTrainer(),
+    "unet": UNetTrainer(),
+    "stack": StackTrainer(),
+}
 """The choices of `--detector`."""
 
-PREFERRED = dict.fromkeys(GEOMETRIES.values(), ("unet", "filters"))
+PREFERRED = {
+    FLAT: ("unet", "filters"),
+    ANISOTROPIC: ("stack", "filters"),
+    ISOTROPIC: ("stack", "filters"),
+}
 """`--detector auto` takes the first of these that the workers can train."""
 
 

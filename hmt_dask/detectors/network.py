@@ -17,7 +17,7 @@ REACH = 96
 """Pixels on each side that our U-Nets see, rounded up. A user's net is given as many."""
 
 
-@functools.lru_cache(maxsize=3)
+@functools.lru_cache(maxsize=24)  # three nets, of up to eight stages each
 def load_net(net: bytes) -> Any:
     """Prepare an ONNX net to run on one thread."""
     import onnxruntime
@@ -63,8 +63,8 @@ class Network(Detector):
 
     def strength(self, image: Array) -> Array:
         """Give the float32 boundary map of one normalised image (C, H, W)."""
-        (height, width), padded = image.shape[1:], aligned(image)
-        total = np.zeros(padded.shape[1:], np.float32)
+        (height, width), padded = image.shape[-2:], aligned(image)
+        total = np.zeros(padded.shape[-2:], np.float32)
         for view in range(self.views):
             turned(total, view)[...] += self._run(np.ascontiguousarray(turned(padded, view)))
         return total[:height, :width] / np.float32(self.views)
@@ -76,15 +76,18 @@ class Network(Detector):
         except Exception as error:  # the runtime's errors share no narrower base
             raise InputError(
                 f"the ONNX net cannot run on an image of shape {(1, *image.shape)}: {error}. "
-                "Export it with one float32 input (1, C, H, W) of free height and width."
+                "Export it with one float32 input (1, C, H, W) or (1, C, Z, H, W), of free height "
+                "and width."
             ) from error
-        fits = out.shape[-2:] == image.shape[1:] and out.size == image[0].size
+        if image.ndim == 4 and out.size == image[0].size:  # a map for each of several slices
+            out = out.reshape(image.shape[1:])[image.shape[1] // 2]
+        fits = out.shape[-2:] == image.shape[-2:] and out.size == out.shape[-2] * out.shape[-1]
         if not (fits and out.min() >= -1e-3 and out.max() <= 1.001):
             raise InputError(
                 f"the ONNX net gives shape {out.shape} and values from {out.min():.3g} to "
                 f"{out.max():.3g}. Export it with one output (1, 1, H, W) that ends in a sigmoid."
             )
-        return out.reshape(image.shape[1:])
+        return out.reshape(image.shape[-2:])
 
 
 def aligned(image: Array) -> Array:

@@ -6,10 +6,10 @@ from contextlib import AbstractContextManager
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from .._archive import Contents
-from .._arrays import Array, Triple
+from .._arrays import Array, Box, Triple
 from ..options import Options
 from ..regions.geometry import Geometry
-from ..regions.maps import Affinities, Embeddings
+from ..regions.maps import Affinities, Embeddings, coarse_box
 from .targets import LabelledBlock
 
 ALIGNMENT = 32
@@ -28,6 +28,14 @@ class Prediction(NamedTuple):
         found = {name: maps.values for name, maps in others.items() if maps}
         return {"boundaries": self.boundaries[None]} | found
 
+    def crop(self, box: Box) -> "Prediction":
+        """Take a box that starts on a multiple of each map's step."""
+        affinities, embeddings = (
+            maps and maps._replace(values=maps.values[:, *coarse_box(box, maps.step)])
+            for maps in (self.affinities, self.embeddings)
+        )
+        return Prediction(self.boundaries[box], affinities, embeddings)  # type: ignore[arg-type]
+
 
 class Outputs(NamedTuple):
     """What a detector's predictions hold besides the boundary map."""
@@ -36,6 +44,16 @@ class Outputs(NamedTuple):
     affinity_step: int = 1
     embedding_length: int = 0
     embedding_step: int = 1
+
+    @property
+    def arrays(self) -> dict[str, tuple[int, int]]:
+        """The count of channels and the step of each of `Prediction.arrays`."""
+        found = {
+            "boundaries": (1, 1),
+            "affinities": (len(self.offsets), self.affinity_step),
+            "embeddings": (self.embedding_length, self.embedding_step),
+        }
+        return {name: sizes for name, sizes in found.items() if sizes[0]}
 
     def prediction(self, arrays: Mapping[str, Array]) -> Prediction:
         """Undo `Prediction.arrays`."""
@@ -73,6 +91,10 @@ class Detector(ABC):
     @abstractmethod
     def predict(self, image: Array, maps: Mapping[str, Array]) -> Prediction:
         """Predict for a normalised block (C, Z, Y, X), and the user's uint8 `maps` of it."""
+
+    def predict_core(self, image: Array, maps: Mapping[str, Array], core: Box) -> Prediction:
+        """Predict for the `core` of a block. The rest is context, which may cost less."""
+        return self.predict(image, maps).crop(core)
 
     @abstractmethod
     def describe(self) -> str:
@@ -141,6 +163,8 @@ class Trainer(ABC):
 
     packages: ClassVar[tuple[str, ...]] = ()
     """Optional packages that workers need in order to train it."""
+    needs_volumes: ClassVar[bool] = False
+    """Whether it learns only from truth whose ids continue from slice to slice."""
 
     @abstractmethod
     def patches(

@@ -1,7 +1,8 @@
 """What a boundary detector should output, given truth."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import enum
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -21,22 +22,32 @@ _MARGIN = 32
 """Pixels by which patches overlap, and reach beyond what is labelled."""
 
 
+class Zero(enum.Enum):
+    """What id 0 means in a truth."""
+
+    UNKNOWN = enum.auto()
+    """Nobody looked there. Only thin gaps between two regions are boundaries."""
+    BETWEEN_CELLS = enum.auto()
+    """Within the labelled rectangle of a slice it is in no cell: myelin, or space between cells."""
+    MEMBRANE = enum.auto()
+
+
 class LabelledBlock(NamedTuple):
     """Some slices with their truth. All arrays end in the axes (Z, Y, X)."""
 
     image: Array
     """(C, Z, Y, X), normalised."""
     truths: Array
-    """(K, Z, Y, X): the ids that each of K people gave; 0 is unlabelled."""
+    """(K, Z, Y, X): the ids that each of K people gave."""
     usable: Array
-    """False where masked, and in blank slices."""
-    zero_is_boundary: bool
-    """Whether id 0 marks membranes, and not pixels that nobody looked at."""
+    """False where masked, in blank slices, and in the halo, which other blocks teach."""
+    zero: Zero
 
     def targets(self) -> tuple[Array, Array]:
         """Give the boundary map that a detector should predict, and where that is known."""
-        slices = self.truths.swapaxes(0, 1)
-        found = [boundary_target(dense(truths)[1], self.zero_is_boundary) for truths in slices]
+        found = [
+            boundary_target(dense(truths)[1], self.zero) for truths in self.truths.swapaxes(0, 1)
+        ]
         target, known = map(np.stack, zip(*found, strict=True))
         return target, known & self.usable
 
@@ -55,11 +66,12 @@ class Patch(NamedTuple):
     fold: Array
     """The fold of each column."""
 
-    def without(self, fold: int) -> list["Patch"]:
-        """Give the labelled parts to the left and right of a fold."""
-        sides = (self.fold < fold, self.fold > fold)
-        parts = (Patch(*(array[..., side] for array in self)) for side in sides)
-        return [part for part in parts if part.known.any()]
+
+def without_fold(patch: Any, fold: int) -> list[Any]:
+    """Give the labelled parts of a patch to the left and to the right of a fold."""
+    sides = (patch.fold < fold, patch.fold > fold)
+    parts = (type(patch)(*(array[..., side] for array in patch)) for side in sides)
+    return [part for part in parts if part.known.any()]
 
 
 def column_folds(known: Array, folds: int) -> Array:
@@ -71,48 +83,70 @@ def column_folds(known: Array, folds: int) -> Array:
     return np.minimum(before * folds // max(known.sum(), 1), folds - 1).astype(np.uint8)
 
 
-def _outline(truth: Array) -> tuple[Array, Array]:
-    """Mark pixels where two regions touch, and thin unlabelled gaps between two regions."""
-    labelled = truth > 0
+def touching(truth: Array, axes: Iterable[int]) -> Array:
+    """Mark the pixels on both sides of where two regions touch along these axes."""
     line = np.zeros(truth.shape, bool)
-    for ids, marks in ((truth, line), (truth.T, line.T)):
+    for ids, marks in ((truth.swapaxes(0, axis), line.swapaxes(0, axis)) for axis in axes):
         differ = (ids[1:] != ids[:-1]) & (ids[1:] > 0) & (ids[:-1] > 0)
         marks[1:] |= differ
         marks[:-1] |= differ
-    if not labelled.all():
-        enclosed = ndimage.minimum_filter(ndimage.maximum_filter(labelled, _GAP), _GAP)
-        lowest = ndimage.minimum_filter(np.where(labelled, truth, truth.max()), _GAP)
-        line |= enclosed & ~labelled & (ndimage.maximum_filter(truth, _GAP) > lowest)
-    return line, labelled | line
+    return line
 
 
-def boundary_target(truths: Array, membranes: bool) -> tuple[Array, Array]:
-    """Give the share of truths (K, H, W) with a boundary at each pixel, and where any is known.
+def _thin_gaps(truth: Array) -> Array:
+    """Mark the unlabelled pixels that lie in a thin gap between two regions."""
+    labelled = truth > 0
+    if labelled.all():
+        return ~labelled
+    enclosed = ndimage.minimum_filter(ndimage.maximum_filter(labelled, _GAP), _GAP)
+    lowest = ndimage.minimum_filter(np.where(labelled, truth, truth.max()), _GAP)
+    return enclosed & ~labelled & (ndimage.maximum_filter(truth, _GAP) > lowest)
 
-    With `membranes`, id 0 is a boundary; otherwise it is unknown.
-    """
-    if membranes:
+
+def _labelled_rectangle(truth: Array) -> Array:
+    found = np.zeros(truth.shape, bool)
+    for box in ndimage.find_objects((truth > 0).view(np.uint8)):
+        found[box] = True
+    return found
+
+
+def coverage(truth: Array, inside: Any) -> Array:
+    """Count, in a slice's labelled rectangle, the pixels in regions or thin gaps, and all."""
+    counted = _labelled_rectangle(truth) & inside
+    return np.array([(counted & ((truth > 0) | _thin_gaps(dense(truth)[1]))).sum(), counted.sum()])
+
+
+def _outline(truth: Array, zero: Zero) -> tuple[Array, Array]:
+    """Give one truth's boundary pixels, and the pixels that it says anything about."""
+    gaps = _thin_gaps(truth) if zero is Zero.UNKNOWN else _labelled_rectangle(truth) & (truth == 0)
+    return touching(truth, (0, 1)) | gaps, (truth > 0) | gaps
+
+
+def boundary_target(truths: Array, zero: Zero) -> tuple[Array, Array]:
+    """Give the share of truths (K, H, W) with a boundary at each pixel, and where any is known."""
+    if zero is Zero.MEMBRANE:
         return (truths[0] == 0).astype(np.float32), np.full(truths.shape[1:], truths.any())
-    lines, known = (np.sum(part, axis=0) for part in zip(*map(_outline, truths), strict=True))
+    outlines = (_outline(truth, zero) for truth in truths)
+    lines, known = (np.sum(part, axis=0) for part in zip(*outlines, strict=True))
     return (lines / np.maximum(known, 1)).astype(np.float32), known > 0
+
+
+def spans(known: Array, axis: int, size: int, margin: int) -> list[slice]:
+    """Cut the known range of an axis into overlapping spans of at most about `size`."""
+    used = np.flatnonzero(known.any(axis=tuple(set(range(known.ndim)) - {axis})))
+    start, stop = max(used[0] - margin, 0), min(used[-1] + 1 + margin, known.shape[axis])
+    cuts = np.linspace(start, stop, -(-(stop - start) // size) + 1).astype(int)
+    return [slice(max(a - margin, start), b) for a, b in zip(cuts, cuts[1:], strict=False)]
 
 
 def patches(image: Array, target: Array, known: Array, folds: int = 1) -> list[Patch]:
     """Cut the labelled part of a slice into pieces of at most about `PATCH` pixels a side."""
     if not known.any():
         return []
-    spans = []
-    for axis in (1, 0):
-        used = np.flatnonzero(known.any(axis=axis))
-        start, stop = max(used[0] - _MARGIN, 0), min(used[-1] + 1 + _MARGIN, known.shape[1 - axis])
-        cuts = np.linspace(start, stop, -(-(stop - start) // PATCH) + 1).astype(int)
-        spans.append(
-            [slice(max(a - _MARGIN, start), b) for a, b in zip(cuts, cuts[1:], strict=False)]
-        )
     image, target, fold = image.astype(np.float16), to_byte(target), column_folds(known, folds)
     return [
         Patch(image[:, ys, xs], target[ys, xs], known[ys, xs], fold[xs])
-        for ys in spans[0]
-        for xs in spans[1]
+        for ys in spans(known, 0, PATCH, _MARGIN)
+        for xs in spans(known, 1, PATCH, _MARGIN)
         if known[ys, xs].any()
     ]

@@ -3,12 +3,14 @@
 import functools
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from .. import _files as files
-from .._messages import note
+from .._arrays import Triple, triple
+from .._messages import note, some
 from ..errors import InputError
 from ..keywords import KEYWORDS
 from .formats import UnreadableError
@@ -20,7 +22,9 @@ from .source import Source, open_source
 # A source's role is the keyword that it was given under, or CHANNEL and a channel's name.
 CHANNEL = "channel "
 TRUTH_ROLES = ("truth", "membranes")
-MAP_ROLES = ("boundaries", "superpixels", "mask")
+DETECTOR_ROLES = ("boundaries", "affinities")
+"""Maps that take the place of a detector."""
+MAP_ROLES = (*DETECTOR_ROLES, "superpixels", "mask")
 _ID_ROLES = (*TRUTH_ROLES, "superpixels", "mask", "labels")
 SMALL = 2048 * 2048
 """One image of up to this many pixels is not worth a cluster."""
@@ -39,6 +43,7 @@ class ReadOptions:
     boundary_polarity: str | None = None
     membrane_polarity: str | None = None
     ignore_id: int | Sequence[int] | None = None
+    offsets: tuple[Triple, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("boundary_polarity", "membrane_polarity"):
@@ -50,19 +55,24 @@ class ReadOptions:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "ReadOptions":
         """Pick these options from a function's arguments."""
-        return cls(**{option.name: arguments.get(option.name) for option in fields(cls)})
+        given: dict[str, Any] = {option.name: arguments.get(option.name) for option in fields(cls)}
+        given["offsets"] = parse_offsets(given["offsets"])
+        return cls(**given)
 
     def stored(self) -> dict[str, Any]:
         """List the options as plain JSON, for an output's settings. The names are fixed."""
-        names = ("axes", "boundary_channel", "boundary_max", "boundary_polarity")
-        names += ("membrane_polarity", "ignore_id")  # type: ignore[assignment]
+        names = ["axes", "boundary_channel", "boundary_max", "boundary_polarity"]
+        names += ["membrane_polarity", "ignore_id"]
+        names += [name for name in ("offsets",) if getattr(self, name) is not None]
         return json.loads(json.dumps({name: getattr(self, name) for name in names}, default=str))
 
     def open(self, role: str, given: Any) -> Source:
         """Open a source with the axes named for it, or else with those named for all."""
         name = role.removeprefix(CHANNEL)
         named = {"": self.axes} if isinstance(self.axes, str) else dict(self.axes or {})
-        opener = functools.partial(open_source, given, labels=role in _ID_ROLES)
+        opener = functools.partial(
+            open_source, given, labels=role in _ID_ROLES, channels_first=role == "affinities"
+        )
         if name in named or role == "images":
             return opener(axes=named.get(name, named.get("")))
         try:
@@ -71,6 +81,25 @@ class ReadOptions:
             if "" not in named:
                 raise
             return opener(axes=named[""], option=f"`--axes {name}=zyx`")
+
+
+def parse_offsets(given: Any) -> tuple[Triple, ...] | None:
+    if given is None:
+        return None
+    try:
+        if isinstance(given, str):  # Z,Y,X/Z,Y,X or a Python list of lists
+            numbers = re.findall(r"[^\s,;/()\[\]]+", given)
+            given = [numbers[i : i + 3] for i in range(0, len(numbers), 3)]
+        offsets = tuple(triple(int(str(number)) for number in offset) for offset in given)
+    except (ValueError, TypeError):
+        offsets = ()
+    in_plane = {(0, abs(y), abs(x)) for z, y, x in offsets if not z}
+    if (0, 0, 0) in offsets or not {(0, 1, 0), (0, 0, 1)} <= in_plane:
+        raise InputError(
+            "`--offsets` must give three whole numbers for each channel, the nearest neighbours "
+            "along y and x among them, as in -1,0,0/0,-1,0/0,0,-1/0,-9,0."
+        )
+    return offsets
 
 
 def parse_voxel(voxel: Any) -> Voxel | None:
@@ -112,8 +141,9 @@ def paired(
             "other `--slices`."
         )
     if missing:
-        shown = ", ".join(missing[:5]) + ", ..." * (len(missing) > 5)
-        note(f"Skipping {len(missing)} of {len(shapes)} images, which have no truth: {shown}")
+        note(
+            f"Skipping {len(missing)} of {len(shapes)} images, which have no truth: {some(missing)}"
+        )
     planes = {i: source.planes[j] for i, j in found.items()}
     for i, plane in planes.items():
         if shapes[i] and plane.shape != shapes[i] and not plane.problem:
@@ -144,6 +174,16 @@ class Inputs:
         )
         roles = (*truth_roles, *MAP_ROLES)
         given = {role: arguments[role] for role in roles if arguments.get(role) is not None}
+        if (
+            len(replacing := [n for n in (*DETECTOR_ROLES, "onnx") if arguments.get(n) is not None])
+            > 1
+        ):
+            raise InputError(
+                f"`--{replacing[0]}` and `--{replacing[1]}` both replace the detector: give only "
+                "one."
+            )
+        if options.offsets and "affinities" not in given:
+            raise InputError("`--offsets` describes `--affinities`: give those too.")
         channels = sorted((arguments.get("channels") or {}).items())
         given |= {CHANNEL + name: source for name, source in channels}
         sources = {role: options.open(role, v) for role, v in ({"images": images} | given).items()}
@@ -155,6 +195,29 @@ class Inputs:
             planes = paired(roster, shapes, role, sources[role])
             found = {i: found[i] | {role: plane} for i, plane in planes.items()}
         return cls(sources, chosen, found, options)
+
+    @property
+    def detector_role(self) -> str | None:
+        """The role of the maps that take the place of a detector, if there are any."""
+        return next((role for role in DETECTOR_ROLES if role in self.sources), None)
+
+    def affinity_offsets(self, default: tuple[Triple, ...]) -> tuple[Triple, ...]:
+        """Give the offsets of the affinities' channels: as the user named them, or else
+        `default`.
+        """
+        source, offsets = self.sources["affinities"], self.options.offsets or default
+        count = source.header.size("c")
+        if count < len(offsets) or (self.options.offsets and count > len(offsets)):
+            raise InputError(
+                f"{source} has {count} channels, for {len(offsets)} offsets. Give affinities as "
+                "(channels, Z, Y, X), and one of `--offsets` for each channel."
+            )
+        if count > len(offsets):
+            note(
+                f"Taking the first {len(offsets)} of the {count} affinities; `--offsets` names "
+                "them all."
+            )
+        return offsets
 
     @property
     def channel_names(self) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from .._arrays import Array
 from ..errors import InputError
 from . import manifest
 from .formats import UnreadableError, blaming, read_header, zarrs
-from .formats.header import Format, Header, with_axes
+from .formats.header import AxesRule, Format, Header, with_axes
 from .formats.registry import HDF5, MEMORY, SUFFIXES, ZARR, format_of
 from .pairing import Roster
 from .plane import ALL, Plane, take
@@ -95,14 +95,16 @@ def _planes(header: Header, stamps: list[str], name: str) -> tuple[Plane, ...]:
     )
 
 
-def _stored(url: str, format: Format, inner: str, labels: bool, axes: Any) -> tuple[Plane, ...]:
-    header = with_axes(read_header(url, format, inner, labels), *axes)
+def _stored(
+    url: str, format: Format, inner: str, labels: bool, axes: AxesRule
+) -> tuple[Plane, ...]:
+    header = with_axes(read_header(url, format, inner, labels), axes)
     with blaming(url):
         stamps = zarrs.stamps(header) if format is ZARR else [files.stamp(url)]
     return _planes(header, stamps, _stem(url))
 
 
-def _of_files(url: str, paths: list[str], labels: bool, axes: Any) -> Source:
+def _of_files(url: str, paths: list[str], labels: bool, axes: AxesRule) -> Source:
     """Take one image per file. An unreadable one keeps its place, with its problem."""
     found: dict[str, tuple[Plane, ...] | str] = {}
     for path in sorted(paths, key=natural_key):
@@ -140,7 +142,7 @@ def _images_among(paths: list[str]) -> list[str]:
     return [path for path in visible if format_of(path)]
 
 
-def _of_zarr(url: str, labels: bool, axes: Any) -> Source:
+def _of_zarr(url: str, labels: bool, axes: AxesRule) -> Source:
     """Open any Zarr. What `convert` or `segment` wrote keeps its images' names."""
     meta = manifest.read(url) or {}
     if meta:
@@ -152,7 +154,7 @@ def _of_zarr(url: str, labels: bool, axes: Any) -> Source:
     return Source(url, tuple(planes), len(planes) == 1 or bool(meta.get("named")))
 
 
-def _of_path(url: str, labels: bool, axes: Any) -> Source:
+def _of_path(url: str, labels: bool, axes: AxesRule) -> Source:
     if files.is_folder(url):
         if zarrs.is_zarr(url):
             return _of_zarr(url, labels, axes)
@@ -198,11 +200,11 @@ def _zarr_url(array: Any) -> str | None:
     return None
 
 
-def _of_array(array: Any, axes: Any) -> Source:
+def _of_array(array: Any, axes: AxesRule) -> Source:
     if not hasattr(array, "dtype"):
         raise InputError(f"a source must be a path or an array, not {type(array).__name__}.")
     header = Header("the array", MEMORY, array.shape, array.dtype.name, "?" * len(array.shape))
-    header = with_axes(header, *axes)
+    header = with_axes(header, axes)
     if isinstance(array, np.ndarray):
         stamp = hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
     else:  # a lazy array may give other pixels next time
@@ -211,15 +213,21 @@ def _of_array(array: Any, axes: Any) -> Source:
 
 
 def open_source(
-    given: Any, *, labels: bool = False, axes: str | None = None, option: str = "`--axes`"
+    given: Any,
+    *,
+    labels: bool = False,
+    axes: str | None = None,
+    option: str = "`--axes`",
+    channels_first: bool = False,
 ) -> Source:
-    """Open a path, a URL, a pattern or an array. `option` is what names its `axes`."""
+    """Open a path, a URL, a pattern or an array. The last three are those of `AxesRule`."""
     if axes is not None:
         axes = axes.lower()
         if not set("yx") <= set(axes) <= set("tzyxc") or len(set(axes)) < len(axes):
             raise InputError(f"{option} is {axes!r}: give y, x, and any of z and c, in file order.")
+    rule = AxesRule(axes, option, channels_first)
     if isinstance(given, str | os.PathLike):
-        return _of_path(files.absolute(given), labels, (axes, option))
+        return _of_path(files.absolute(given), labels, rule)
     if url := _zarr_url(given):
-        return _of_path(url, labels, (axes, option))
-    return _of_array(given, (axes, option))
+        return _of_path(url, labels, rule)
+    return _of_array(given, rule)

@@ -82,19 +82,21 @@ def mask(plane: Plane, data: Array) -> Array:
 
 @dataclass(frozen=True)
 class MapDecoder:
-    """How a boundary map or a further channel becomes uint8 (1, H, W)."""
+    """How a map becomes uint8 (C, H, W). Only affinities have more than one channel."""
 
     low: float
     high: float
     channel: int | None = None
     dark: bool = False
     strict: bool = True
+    """Whether values outside the range are an error, and not clipped."""
+    several: bool = False
 
     def __call__(self, plane: Plane, data: Array) -> Array:
         data = _pick(plane, data, self.channel)
-        if len(data) > 1 and not plane.header.holds_cracks:
+        if len(data) > 1 and not (plane.header.holds_cracks or self.several):
             raise UnreadableError(_several(plane, len(data), self.strict))
-        values = crack_map(data)[None] if len(data) > 1 else data
+        values = crack_map(data)[None] if plane.header.holds_cracks and len(data) > 1 else data
         if values.dtype != np.uint8 or (self.low, self.high) != (0, 255):
             unit = (values - np.float32(self.low)) / np.float32(self.high - self.low)
             if self.strict and (unit.min() < -0.01 or unit.max() > 1.01):
@@ -119,11 +121,15 @@ def _out_of_range(plane: Plane, low: float, high: float) -> str:
 
 
 def map_decoder(
-    facts: Sequence[Facts], strict: bool, channel: int | None = None, top: float | None = None
+    facts: Sequence[Facts],
+    strict: bool,
+    channel: int | None = None,
+    top: float | None = None,
+    several: bool = False,
 ) -> MapDecoder:
     """Find a stack's scale. A boundary map (`strict`) must have a usual one."""
     for fact in facts:
-        if fact.channels > 1 and not fact.plane.header.holds_cracks:
+        if fact.channels > 1 and not (fact.plane.header.holds_cracks or several):
             raise InputError(_several(fact.plane, fact.channels, strict))
     lowest, highest = min(facts, key=lambda f: f.low), max(facts, key=lambda f: f.high)
     low, high, whole = lowest.low, highest.high, all(fact.whole for fact in facts)
@@ -134,7 +140,7 @@ def map_decoder(
         elif not whole and top > 1 and high < top / 8:
             top = 0  # more likely logits or distances than so faint a map
     if top > 0 and low >= -0.01 * top and high <= 1.01 * top:
-        return MapDecoder(0, top, channel, strict=strict)
+        return MapDecoder(0, top, channel, strict=strict, several=several)
     if strict:
         raise InputError(_out_of_range((lowest if low < 0 else highest).plane, low, high))
     return MapDecoder(low, max(high, low + 1e-6), strict=False)
@@ -235,9 +241,8 @@ class Decoders:
     """By the source's role."""
     truth: TruthDecoder = field(default_factory=TruthDecoder)
     boundary_mean: float = 0.0
-    """The mean of the user's boundary maps as they are stored, from 0 to 1."""
+    """The mean of the user's boundary maps or affinities as they are stored, from 0 to 1."""
 
-    def with_polarity(self, dark: bool) -> "Decoders":
-        """Say whether the user's boundary maps are dark on boundaries."""
-        boundaries = replace(self.maps["boundaries"], dark=dark)
-        return replace(self, maps={**self.maps, "boundaries": boundaries})
+    def with_polarity(self, role: str, dark: bool) -> "Decoders":
+        """Say whether the user's maps of this `role` are dark on boundaries."""
+        return replace(self, maps={**self.maps, role: replace(self.maps[role], dark=dark)})

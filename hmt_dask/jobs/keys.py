@@ -12,7 +12,6 @@ from typing import Any
 from .. import _files as files
 from .._arrays import Triple
 from .._version import __version__
-from ..detectors.protocol import Detector
 from ..io.formats.header import Voxel
 from ..io.grid import Grid
 from ..io.inputs import Inputs
@@ -20,6 +19,7 @@ from ..io.values import Decoders
 from ..model.segmenter import Segmenter
 from ..model.stored import fingerprint
 from ..options import MERGE_OPTIONS, Options, stored_options
+from .own_net import OwnNet
 
 
 def training_data(
@@ -27,11 +27,11 @@ def training_data(
     three_d: bool,
     tile: Triple | None,
     voxel: Voxel | None,
-    net: Detector | None,
+    net: OwnNet | None,
     views: int,
 ) -> list[Any]:
     """List what `train` was asked to learn from."""
-    own = net and files.spelled("Network", onnx=net.store()[1]["onnx"].tobytes(), views=views)
+    own = net and files.spelled("Network", onnx=net.onnx, views=views)
     return [[inputs.identity for inputs in sets], three_d, tile, voxel, own]
 
 

@@ -1,29 +1,33 @@
 """The user's own net, as `--onnx` gives it."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _files as files
-from ..detectors.network import Network
 from ..detectors.protocol import Detector
+from ..detectors.slab_network import own_network
 from ..errors import InputError, as_written
+from ..options import Options
 
 
-def read_net(arguments: Mapping[str, Any]) -> Detector | None:
-    if arguments["onnx"] is None:
-        return None
-    if arguments["boundaries"] is not None:
-        raise InputError("`--onnx` and `--boundaries` both replace the detector: give only one.")
-    if (data := files.read(url := files.absolute(arguments["onnx"]))) is None:
-        raise InputError(f"there is no ONNX file {url}: check `--onnx`.")
-    return Network(data)
+class OwnNet(NamedTuple):
+    url: str
+    onnx: bytes
 
+    @classmethod
+    def read(cls, path: files.PathLike | None) -> "OwnNet | None":
+        if path is None:
+            return None
+        if (data := files.read(url := files.absolute(path))) is None:
+            raise InputError(f"there is no ONNX file {url}: check `--onnx`.")
+        return cls(url, data)
 
-def check_net(net: Detector, path: files.PathLike, channels: int) -> None:
-    """Try the net on a small image, so that a fault shows before the long work."""
-    try:
-        net.predict(np.zeros((channels, 1, 64, 96), np.float32), {})
-    except InputError as error:
-        raise InputError(f"{path}: {as_written(error)}") from error
+    def detector(self, channels: int, options: Options) -> Detector:
+        """Make it a detector for images of `channels`, and try it before the long work."""
+        try:
+            net = own_network(self.onnx, channels)
+            net.predict(np.zeros((channels, 1, 64, 96), np.float32), {})
+        except InputError as error:
+            raise InputError(f"{self.url}: {as_written(error)}") from error
+        return net.configured(options)

@@ -55,11 +55,11 @@ def choose_decoders(runner: Runner, inputs: Inputs) -> Decoders:
     for role, source in inputs.sources.items():
         if role in TRUTH_ROLES:
             truth = truth_decoder(runner, role, source, inputs.planes(role), options)
-        elif role == "boundaries":
-            facts = _probe(runner, source, source.planes, options.boundary_channel)
-            maps[role] = values.map_decoder(
-                facts, True, options.boundary_channel, options.boundary_max
-            )
+        elif role == inputs.detector_role:
+            several = role == "affinities"
+            channel = None if several else options.boundary_channel
+            facts = _probe(runner, source, source.planes, channel)
+            maps[role] = values.map_decoder(facts, True, channel, options.boundary_max, several)
             varied = [fact for fact in facts if fact.values > 1] or facts
             mean = float(np.mean([fact.mean for fact in varied])) / maps[role].high
         elif role.startswith(CHANNEL):

@@ -1,14 +1,17 @@
 """The block reader: from references to slices, to decoded pixels and truth."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array
+from .._messages import some, warn
 from ..cluster.work import Work
 from ..io import values
 from ..io.inputs import CHANNEL, Inputs, Planes
 from ..io.plane import Plane, Storage
+from ..io.source import natural_key
 from ..io.values import Decoders
 from ..model.pixels import Pixels
 from ..regions.intensity import Levels, measure_levels, normalise, sample_step
@@ -73,17 +76,16 @@ class BlockReader:
             return dense(regions + np.arange(len(regions))[:, None, None] * regions[0].size)[1]
         return None
 
+    def mask(self, planes: Planes) -> Array | None:
+        return values.mask(planes["mask"], self._read(planes["mask"])) if "mask" in planes else None
+
     def pixels(self) -> Pixels:
         images, levels, inside = [], [], []
         for planes in self.slices:
             image = values.image(
                 planes["images"], self._read(planes["images"]), self.decoders.channels
             )
-            mask = (
-                values.mask(planes["mask"], self._read(planes["mask"]))
-                if "mask" in planes
-                else None
-            )
+            mask = self.mask(planes)
             levels.append(self._levels(planes, image, mask))
             images.append(normalise(image, levels[-1]))
             inside.append(np.ones(image.shape[1:], bool) if mask is None else mask)
@@ -101,3 +103,12 @@ class BlockReader:
         """Give the ids of each of K truths, as uint64 (K, Z, Y, X)."""
         planes = [s["membranes" if self.has_membranes else "truth"] for s in self.slices]
         return np.stack([self.decoders.truth(plane, self._read(plane)) for plane in planes], axis=1)
+
+    def replaced(self, pixels: Pixels) -> list[str]:
+        """Name the slices that were replaced in what this reader gave."""
+        return [self.slices[z]["images"].name for z in pixels.replaced]
+
+
+def note_replaced(names: Iterable[str]) -> None:
+    if listed := sorted(set(names), key=natural_key):
+        warn(f"blank slices were replaced by their nearest sound neighbours: {some(listed, 20)}.")

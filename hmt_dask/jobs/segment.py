@@ -15,15 +15,17 @@ from ..model.model import Model
 from ..results.result import Result, temporary_result
 from . import staging
 from .outputs import ZarrOutput, zarr_output
+from .reading import note_replaced
 from .segmenting.block import BlockTask
+from .segmenting.detecting import detect
 from .segmenting.joining import join_blocks
 from .segmenting.plan import Plan
 from .segmenting.request import Request
 
 
-def _attempt(task: BlockTask) -> tuple[str, Failure] | None:
-    failure = spare(BlockTask.run, task)
-    return failure and (task.linked.key, failure)
+def _attempt_block(task: BlockTask) -> tuple[str, Failure | list[str]] | None:
+    outcome = spare(BlockTask.run, task)
+    return (task.linked.key, outcome) if outcome else None
 
 
 def _segment(runner: Runner, request: Request, output: ZarrOutput) -> list[Failure]:
@@ -31,7 +33,7 @@ def _segment(runner: Runner, request: Request, output: ZarrOutput) -> list[Failu
     inputs, work = request.inputs, output.work
     segmenter, decoders = request.probe(runner)
     output.begin()
-    plan = Plan.of(output, inputs, decoders, segmenter.maker.options.linkage)
+    plan = Plan.of(output, inputs, decoders, segmenter.maker)
     if output.earlier:
         plan = plan.without_finished(runner)
     if not plan.parts:
@@ -43,10 +45,14 @@ def _segment(runner: Runner, request: Request, output: ZarrOutput) -> list[Failu
     )
 
     # 2. For each block: boundary map, superpixels, merge trees, and accumulated contours.
-    tasks = plan.tasks(work.share(segmenter), unreadable)
-    failures = runner.map(
-        "Segmenting", _attempt, tasks, plan.block_count, group=plan.blocks_per_task
+    model = work.share(segmenter)
+    unreadable = detect(runner, plan.detection_tasks(model), unreadable) | unreadable
+    tasks = plan.tasks(model, unreadable)
+    outcomes = runner.map(
+        "Segmenting", _attempt_block, tasks, plan.block_count, group=plan.blocks_per_task
     )
+    failures = [(key, outcome) for key, outcome in outcomes if isinstance(outcome, Failure)]
+    note_replaced(name for _, names in outcomes if isinstance(names, list) for name in names)
 
     # 3. Link the blocks into one hierarchy, and cut it.
     join_blocks(runner, plan.complete({key for key, _ in failures}, unreadable))
@@ -61,6 +67,8 @@ def segment(
     model: Model | PathLike | None = None,
     threshold: float | None = None,
     boundaries: SourceLike | None = None,
+    affinities: SourceLike | None = None,
+    offsets: Sequence[Sequence[int]] | str | None = None,
     superpixels: SourceLike | None = None,
     mask: SourceLike | None = None,
     channels: Mapping[str, SourceLike] | None = None,

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Array, generator, join_columns
 from ..metrics.overlap import Overlap
 from ..options import Options
+from ..regions.columns import AREA, MOMENTS
 from ..regions.graph import RegionGraph
 from ..tree.merge_tree import MergeTree, merge_sizes, sum_up
 
@@ -67,6 +68,16 @@ def at_detail(truths: Sequence[Overlap], level: int, levels: int) -> Sequence[Ov
     return [ranked[int(level * (len(ranked) - 1) / (levels - 1) + 0.5)]]
 
 
+def _centre_within(graph: RegionGraph, tree: MergeTree, pairs: Array, box: Array) -> Array:
+    area = sum_up(tree, graph.regions[:, AREA])
+    smaller = np.where(area[pairs[:, 0]] <= area[pairs[:, 1]], *pairs.T)
+    sums = np.stack(
+        [sum_up(tree, graph.regions[:, MOMENTS + axis].round()) for axis in range(3)], 1
+    )
+    centre = sums[smaller] // area[smaller, None]
+    return ((centre >= box[:, 0]) & (centre < box[:, 1])).all(axis=1)
+
+
 def collect(
     graph: RegionGraph,
     tree: MergeTree,
@@ -74,11 +85,14 @@ def collect(
     truths: Sequence[Overlap],
     options: Options,
     image: int,
+    core: Array | None = None,
     edges: bool = False,
 ) -> Samples:
     """Label a tree's merges or, with `edges`, the graph's edges, whose `features` are given.
 
-    A truth has no vote on a merge if it leaves either region unlabelled.
+    A truth has no vote on a merge if it leaves either region unlabelled. Blocks overlap, so each
+    keeps only the merges whose smaller region has its centre in the `core`, given as (start, stop)
+    along each axis.
     """
     pairs = graph.pairs if edges else tree.children
     votes, voters, area = np.zeros((3, len(pairs)))
@@ -88,6 +102,8 @@ def collect(
         voters += smaller > 0
         area += smaller
     known = voters > 0
+    if core is not None:
+        known &= _centre_within(graph, tree, pairs, core)
     pairs, voters = pairs[known], voters[known]
     leaves = generator(options.seed, image).integers(-(2**63), 2**63, tree.leaves)
     low, high = np.sort(sum_up(tree, leaves).view(np.uint64)[pairs], axis=1).T

@@ -8,6 +8,7 @@ from .._arrays import Array
 from ..metrics.overlap import Overlap
 from ..metrics.scores import MERGE, SPLIT, compare
 from ..options import Options
+from ..regions.geometry import Geometry
 from ..regions.superpixels import Watershed
 
 _GAIN_PER_DOUBLING = 0.1
@@ -18,12 +19,14 @@ _SLACK = 0.05
 """VI added before taking logs, so that near-perfect superpixels do not win on tiny gains."""
 
 
-def candidates(options: Options) -> list[Watershed]:
+def candidates(options: Options, geometry: Geometry) -> list[Watershed]:
     if options.watershed == "minima":
         return [Watershed("minima", options.water_level, 0.0)]
     found = [Watershed("distance", cut, 1.5) for cut in (0.2, 0.5)]
     if options.watershed == "auto":
         found += [Watershed("minima", options.water_level, sigma) for sigma in (0.5, 1.0, 2.0)]
+        if geometry.is_volume:  # where one leak joins two neurons, every minimum may be needed
+            found += [Watershed("minima", 0.0, sigma) for sigma in (0.0, 0.5, 1.0)]
     return found
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from .._arrays import Array
 from ..detectors.protocol import Prediction
 from ..regions.geometry import Geometry
-from ..regions.graph import contacts, pair_keys
-from ..regions.labels import components
+from ..regions.graph import BRIDGE_WEIGHT, contacts, pair_keys
+from ..regions.labels import areas, components
 from ..tree.hierarchy import Contacts, Hierarchy, link
 from .pixels import Pixels
 from .segmenter import Segmenter
@@ -60,6 +60,21 @@ def _look_up(judged: Contacts, a: Array, b: Array) -> Array:
     return strength
 
 
+def _bridges(judged: Contacts, whole: Array, sizes: Array) -> Contacts:
+    """Keep the edges that never had a contact, between the largest pieces of their superpixels.
+
+    `whole` gives each piece's superpixel, and `sizes` the areas of pieces 1, 2, ...
+    """
+    largest, order = (
+        np.zeros(judged.pairs.max(initial=whole.max()) + 1, np.int32),
+        np.argsort(sizes, kind="stable") + 1,
+    )
+    largest[whole[order]] = order
+    pairs = largest[judged.pairs]
+    kept = (judged.weight == BRIDGE_WEIGHT) & pairs.all(axis=1)
+    return Contacts(pairs[kept], judged.strength[kept], judged.weight[kept])
+
+
 def _crop(
     geometry: Geometry, superpixels: Array, judged: Contacts, core: tuple[slice, ...]
 ) -> tuple[Array, Contacts, dict[tuple[int, int], Face]]:
@@ -71,6 +86,7 @@ def _crop(
     per_axis = np.array([geometry.crack_weight(axis) for axis in range(3)])
     weight = np.bincount(cracks[:, 2], per_axis[cracks[:, 1]], len(pairs))
     edges = Contacts(pairs + 1, _look_up(judged, *whole[pairs.T + 1]), weight)
+    edges = Contacts.join([edges, _bridges(judged, whole, areas(pieces))])
     faces = {}
     for axis, span in enumerate(core):
         for side, beyond in enumerate((span.start - 1, span.stop)):

@@ -7,8 +7,21 @@ import numpy as np
 from .._arrays import Array
 from ..regions.intensity import Levels
 
-_BLANK = 0.1
-"""A slice is blank if its deviation is below this share of the median slice's."""
+_FAINT = 0.1
+"""A slice may be blank if its deviation is below this share of the median slice's."""
+_LAGS, _UNLIKE = (1, 16), 0.3
+"""It is blank if its pixels so far apart also correlate this much more or less than usual."""
+
+
+def _correlations(image: Array) -> list[float]:
+    """Describe the texture of a slice (H, W), whatever its gain."""
+    rows = image[:: max(len(image) // 64, 1)]
+    rows = rows - rows.mean()
+    variance = (rows * rows).mean() + 1e-12
+    return [
+        (rows[:, lag:] * rows[:, :-lag]).mean() / variance if lag < rows.shape[1] else 0
+        for lag in _LAGS
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,22 +40,36 @@ class Pixels:
     """The user's own, as dense int32."""
     channels: dict[str, Array] = field(default_factory=dict)
     """The user's further maps for the merge classifier, uint8."""
+    replaced: tuple[int, ...] = ()
+    """The slices that `without_blanks` has replaced."""
+
+    def blank_slices(self) -> Array:
+        """Mark the slices that show nothing, such as lost sections. A dim slice is not blank."""
+        spread = np.array([levels.spread for levels in self.levels])
+        blank = spread <= _FAINT * np.median(spread)
+        if blank.any() and not blank.all():
+            textures = np.array([_correlations(image) for image in self.image[0]])
+            unlike = np.abs(textures - np.median(textures[~blank], axis=0)).max(axis=1) > _UNLIKE
+            blank &= unlike | (spread == 0)
+        for values in self.maps.values():
+            flat = np.ptp(values, axis=(0, 2, 3)) == 0
+            if 2 * (~blank & ~flat).sum() > (~blank).sum():
+                blank |= flat
+        return blank & ~blank.all()
 
     def without_blanks(self) -> "Pixels":
         """Put the nearest sound slice in the place of each blank one, so that regions pass it."""
-        spread = np.array([levels.spread for levels in self.levels])
-        sound = np.flatnonzero(spread > _BLANK * np.median(spread))
-        for values in self.maps.values():
-            varied = sound[np.ptp(values, axis=(0, 2, 3))[sound] > 0]
-            sound = varied if 2 * len(varied) > len(sound) else sound
-        if len(sound) in (0, len(spread)):
+        blank = self.blank_slices()
+        if not blank.any():
             return self
-        take = sound[np.abs(np.arange(len(spread))[:, None] - sound).argmin(axis=1)]
+        sound = np.flatnonzero(~blank)
+        take = sound[np.abs(np.arange(len(blank))[:, None] - sound).argmin(axis=1)]
         own = self.superpixels
         if own is not None:
             own = np.where(np.ptp(own, axis=(1, 2), keepdims=True) > 0, own, own[take])
         return replace(
             self,
+            replaced=tuple(np.flatnonzero(blank).tolist()),
             image=self.image[:, take],
             levels=tuple(self.levels[z] for z in take),
             maps={name: values[:, take] for name, values in self.maps.items()},

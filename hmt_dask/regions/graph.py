@@ -10,6 +10,8 @@ from . import columns as col
 from .geometry import ANISOTROPIC
 from .maps import Affinities, Embeddings, offset_groups
 
+BRIDGE_WEIGHT = 0.125
+"""Stands for the size of an edge without a contact. Every real contact is larger."""
 _BRIDGE_AREA = 24
 """Pixels with a high affinity that make an edge between superpixels which do not touch."""
 
@@ -30,10 +32,10 @@ class RegionGraph(NamedTuple):
 
     @property
     def weights(self) -> Array:
-        """The size of each contact. An edge without a contact counts as one crack."""
+        """The size of each contact."""
         faces = ANISOTROPIC.face_weight * self.edges[:, col.FACE]
         size = self.edges[:, col.LENGTH].astype(np.float64) + faces
-        return np.where(size > 0, size, 1.0)
+        return np.where(size > 0, size, BRIDGE_WEIGHT)
 
     def within_slices(self) -> "RegionGraph":
         """Drop the edges that only join two slices of a layered graph."""

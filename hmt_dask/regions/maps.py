@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._arrays import Array, Triple
+from .._arrays import Array, Box, Triple
 
 
 class Affinities(NamedTuple):
@@ -24,6 +24,16 @@ class Embeddings(NamedTuple):
     """One vector serves `step` x `step` pixels."""
 
 
+def coarse_box(box: Box, step: int) -> Box:
+    """Give the part of a map with this `step` that serves a box of voxels."""
+    zs, ys, xs = box
+    return (
+        zs,
+        slice(ys.start // step, -(-ys.stop // step)),
+        slice(xs.start // step, -(-xs.stop // step)),
+    )
+
+
 def offset_groups(offsets: tuple[Triple, ...], layered: bool) -> list[int]:
     """Number the offsets so that those which differ only by a turn or a flip share a number."""
     reaches = [
@@ -31,3 +41,17 @@ def offset_groups(offsets: tuple[Triple, ...], layered: bool) -> list[int]:
         for z, y, x in offsets
     ]
     return [sorted(set(reaches)).index(reach) for reach in reaches]
+
+
+def offset_pairs(
+    shape: tuple[int, ...], offset: tuple[int, ...]
+) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+    """Index the voxels that have a partner at `offset`, and those partners."""
+    here, there = (
+        tuple(
+            slice(max(-sign * d, 0), max(side - max(sign * d, 0), 0))
+            for side, d in zip(shape, offset, strict=True)
+        )
+        for sign in (1, -1)
+    )
+    return here, there

@@ -85,6 +85,15 @@ def watershed(boundaries: Array, inside: Array, how: Watershed, across: bool) ->
     return _complete(np.stack(planes), False)
 
 
+def flood_from(seeds: Array, boundaries: Array, across: bool) -> Array:
+    """Grow the positive `seeds` (Z, Y, X) into the zeros along a uint8 map; -1 stays as it is."""
+    pairs = [(boundaries, seeds)] if across else zip(boundaries, seeds, strict=True)
+    parts = [
+        _flooded(_framed(relief, np.uint8), _framed(ids, np.int32, -1)) for relief, ids in pairs
+    ]
+    return np.reshape(parts, seeds.shape)
+
+
 def adopt(ids: Array, boundaries: Array, inside: Array, across: bool) -> Array:
     """Make superpixels of the user's dense ids (Z, Y, X), whatever their conventions.
 
@@ -98,11 +107,5 @@ def adopt(ids: Array, boundaries: Array, inside: Array, across: bool) -> Array:
     zero = (ids == 0) & inside
     solid = zero[:, 1:, 1:] & zero[:, :-1, 1:] & zero[:, 1:, :-1] & zero[:, :-1, :-1]
     if solid.sum() < _SOLID * zero.sum() and min(ids.shape[1:]) > 1:
-        masked = np.where(inside, ids, -1)
-        ids = np.stack(
-            [
-                _flooded(_framed(relief, np.uint8), _framed(plane, np.int32, -1))
-                for relief, plane in zip(boundaries, masked, strict=True)
-            ]
-        )
+        ids = flood_from(np.where(inside, ids, -1), boundaries, False)
     return _complete(np.where(inside, ids, -1), across)

@@ -30,12 +30,13 @@ class BlockArray:
     shape: tuple[int, ...]
     tile: tuple[int, ...]
     dtype: str
+    sharded: bool = True
+    """Whether large blocks are stored in parts, so that viewers can fetch little at a time."""
 
     def _stored(self, values: Any) -> tuple:
         return tuple(v for axis, v in zip("czyx", values, strict=True) if axis in self.axes)
 
     def _metadata(self) -> dict[str, Any]:
-        """Shard large blocks, so that viewers can fetch small parts of them."""
         inner = (1, 1, *(1024 if side % 1024 == 0 else side for side in self.tile[2:]))
         blosc = {
             "cname": "zstd",
@@ -46,7 +47,7 @@ class BlockArray:
         }
         little = {"name": "bytes", "configuration": {"endian": "little"}}
         codecs: list[Any] = [little, {"name": "blosc", "configuration": blosc}]
-        if inner[1:] != self.tile[1:]:
+        if self.sharded and inner[1:] != self.tile[1:]:
             shards = {"chunk_shape": self._stored(inner), "codecs": codecs}
             shards |= {"index_codecs": [little, {"name": "crc32c"}], "index_location": "end"}
             codecs = [{"name": "sharding_indexed", "configuration": shards}]

@@ -40,13 +40,23 @@ def median(histogram: Array, total: float) -> float:
 
 
 @helper
-def barrier(edge: Array, bins: int) -> float:
-    """Score an edge without training: its median boundary, and between slices 1 - IoU."""
-    pixels = np.float64(edge[col.PIXELS])
-    middle = median(edge[col.HISTOGRAM : col.HISTOGRAM + bins], pixels) if pixels else 0.0
-    if edge[col.FACE] == 0:
+def barrier(edge: Array, layout: Array) -> float:
+    """Score an edge without training, from 0 to 1.
+
+    Within slices this is its median boundary. Between them it is 1 - the mean affinity if there
+    are any, and else 1 - the overlap by the union.
+    """
+    pixels, faces = np.float64(edge[col.PIXELS]), edge[col.FACE]
+    histogram = edge[col.HISTOGRAM : col.HISTOGRAM + np.int64(layout[col.BOUNDARY_BINS])]
+    middle = median(histogram, pixels) if pixels else 0.0
+    if faces == 0:
         return middle if pixels else 1.0  # the regions of a bridge do not touch
-    return (pixels * middle + edge[col.FACE] - edge[col.FACE_IOU]) / (pixels + edge[col.FACE])
+    votes = affinity = 0.0
+    for back in range(1, np.int64(layout[col.GROUPS]) + 1):
+        votes += edge[edge.size - back * col.GROUP_WIDTH + col.VOTES]
+        affinity += edge[edge.size - back * col.GROUP_WIDTH + col.VOTE_SUM]
+    agreeing = faces * affinity / votes if votes else edge[col.FACE_IOU]
+    return (pixels * middle + faces - agreeing) / (pixels + faces)
 
 
 @helper
@@ -200,7 +210,7 @@ def paper_features(
     out[2] = (a[col.PERIMETER] + a[col.FRAME]) / layout[col.IMAGE_DIAGONAL]
     out[3] = (b[col.PERIMETER] + b[col.FRAME]) / layout[col.IMAGE_DIAGONAL]
     out[4] = edge[col.LENGTH] / layout[col.IMAGE_DIAGONAL]
-    out[5], out[6] = edge[col.SUM] / pixels, barrier(edge, size)
+    out[5], out[6] = edge[col.SUM] / pixels, barrier(edge, layout)
     out[7], out[8] = edge[second] / pixels, median(edge[second + 1 :], pixels)
     column, at = col.CHANNELS, 9
     for c in range(bins.size):

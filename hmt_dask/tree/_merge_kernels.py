@@ -38,7 +38,7 @@ def _score(tables: Any, scorer: Any, owner: Array, edge: int) -> float:
         return 1 - probability(forest, x, small, large, lanes)
     if min_size and min(tables.regions[u, col.AREA], tables.regions[v, col.AREA]) >= min_size:
         return NEVER
-    return barrier(tables.edges[edge], np.int64(tables.layout[col.BOUNDARY_BINS]))
+    return barrier(tables.edges[edge], tables.layout)
 
 
 @helper

@@ -20,16 +20,39 @@ from ..helpers import QUICK, membranes_of, require_module, stack
 def test_unlabelled_pixels_are_unknown_but_thin_gaps_between_regions_are_boundaries():
     truth = np.zeros((1, 30, 90), int)
     truth[..., :10], truth[..., 10:20], truth[..., 23:40] = 1, 2, 3
-    target, known = targets.boundary_target(truth, False)
+    target, known = targets.boundary_target(truth, targets.Zero.UNKNOWN)
     assert np.flatnonzero(target[15]).tolist() == [9, 10, 20, 21, 22]
     assert np.flatnonzero(known[15]).tolist() == list(range(40))
+
+
+def test_in_dense_truth_wide_gaps_are_boundaries_too_but_not_what_lies_outside_it():
+    truth = np.zeros((1, 30, 90), int)
+    truth[..., :10], truth[..., 40:60] = 1, 2
+    target, known = targets.boundary_target(truth, targets.Zero.BETWEEN_CELLS)
+    assert np.flatnonzero(target[15]).tolist() == list(range(10, 40))
+    assert np.flatnonzero(known[15]).tolist() == list(range(60))
+
+
+@pytest.mark.parametrize(("left_out", "density"), [(2, "dense"), (9, "sparse")])
+def test_the_density_of_truth_is_detected_and_can_be_set(em, capsys, left_out, density):
+    truth = np.where(np.isin(em.truth[0], np.unique(em.truth[0])[1 : 1 + left_out]), 0, em.truth[0])
+    options = QUICK | {"detector": "filters", "iterations": 0, "watershed": "minima"}
+    layers = {}
+    for told in (None, "dense", "sparse"):
+        model = hmt.train(em.images[0], truth, truth_density=told, **options)
+        assert (f"the array is {density}" in capsys.readouterr().err) == (told is None)
+        layers[told] = model._segmenter.maker.detector.stages[0][0].tobytes()
+    assert layers["dense"] != layers["sparse"]
+    assert layers[None] == layers[density]
 
 
 def test_a_fold_is_left_out_whole():
     known = np.zeros((8, 200), bool)
     known[:, 40:100] = True
     (patch,) = targets.patches(np.zeros((1, 8, 200)), np.zeros((8, 200)), known, 3)
-    assert [[int(part.known.sum()) for part in patch.without(k)] for k in range(3)] == [
+    assert [
+        [int(part.known.sum()) for part in targets.without_fold(patch, k)] for k in range(3)
+    ] == [
         [320],
         [160, 160],
         [320],
@@ -49,7 +72,7 @@ def test_the_onnx_net_computes_what_pytorch_does(em):
     from hmt_dask.detectors.unet.steps import train_steps
 
     image = np.float32(em.images[:3] / 40 - 4)
-    pool = targets.patches(image, *targets.boundary_target(em.truth[:1], False))
+    pool = targets.patches(image, *targets.boundary_target(em.truth[:1], targets.Zero.UNKNOWN))
     design, state = flat_net.Design(Options(), Lesson([], FLAT)), {}
     for steps in (range(3), range(3, 6)):
         state = train_steps(design, pool, state, steps, 6, 0)

@@ -53,7 +53,7 @@ def test_a_stray_pixel_joins_nothing_across_a_seam():
 
 
 def test_training_in_tiles(em):
-    model = hmt.train(em.images[0], em.truth[0], boundaries=em.maps[0], tile=16, **QUICK)
+    model = hmt.train(em.images[0], em.truth[0], boundaries=em.maps[0], tile=48, **QUICK)
     assert (
         vi(hmt.segment_image(em.images[5], model, boundaries=em.maps[5]).labels, em.truth[5]) < 0.8
     )
@@ -108,3 +108,61 @@ def test_geometry_is_judged_from_the_truth(em, capsys):
         hmt.train(em.images, per_slice, boundaries=em.maps, three_d=True, **QUICK)
     )
     assert "The truth is 2D" in capsys.readouterr().err
+
+
+def test_blank_sections_are_named_and_dim_ones_are_kept(em, model, capsys):
+    images = em.images.astype(np.float32)
+    images[2] *= 0.09
+    images[5] = np.random.default_rng(0).normal(100, 1, images[5].shape)
+    dim, plain = (hmt.segment(x, model=model, three_d=True, workers=0) for x in (images, em.images))
+    assert "replaced by their nearest sound neighbours: 5." in capsys.readouterr().err
+    np.testing.assert_allclose(dim.read(2, "boundaries"), plain.read(2, "boundaries"), atol=0.01)
+    np.testing.assert_array_equal(dim.read(5, "boundaries"), plain.read(4, "boundaries"))
+
+
+def test_samples_in_halos_count_once(em):
+    """Each of the four tiles sees the whole slice, and so builds the same tree."""
+    options = QUICK | {"boundaries": em.maps[0], "iterations": 0, "watershed": "minima"}
+    whole, tiled = (hmt.train(em.images[0], em.truth[0], tile=t, **options) for t in (None, 64))
+    counts = [model._segmenter.notes["iterations"][0]["samples"] for model in (whole, tiled)]
+    assert counts[0] == counts[1]
+
+
+def test_held_out_truth_teaches_nothing_through_halos(em):
+    other = em.truth.copy()
+    other[4:] = other[4:, ::-1]
+    options = QUICK | {"boundaries": em.maps, "iterations": 0, "validation": 1, "three_d": True}
+    options |= {"voxel_size": "40,4,4", "tile": (4, 128, 128), "boundary_polarity": "bright"}
+    a, b = (hmt.train(em.images, truth, **options)._segmenter for truth in (em.truth, other))
+    np.testing.assert_array_equal(a.classifiers[0][0].value, b.classifiers[0][0].value)
+    assert a.notes["iterations"][0]["validation_vi"] < b.notes["iterations"][0]["validation_vi"]
+
+
+def test_a_small_isotropic_volume_from_given_maps(data, client):
+    def part(name):
+        return {
+            "images": data / f"flyem/{name}-image.h5",
+            "boundaries": data / f"flyem/{name}-p1.lzf.h5",
+        }
+
+    model = hmt.train(**part("train"), truth=data / "flyem/train-gt.lzf.h5", three_d=True)
+    ours, untrained = (
+        hmt.evaluate(
+            hmt.segment(**part("test"), model=m, three_d=True, voxel_size="9,9,9"),
+            data / "flyem/test-gt.lzf.h5",
+            three_d=True,
+        )
+        for m in (model, None)
+    )
+    assert ours.vi_split + ours.vi_merge < untrained.vi.ods
+
+
+def test_a_small_stack_of_thick_sections_from_given_maps(data, client):
+    weak, truth = (data / f"snemi-mini/train-{name}.tif" for name in ("probabilities", "labels"))
+    given = {"images": weak, "boundaries": weak, "three_d": True, "voxel_size": "30,6,6"}
+    model = hmt.train(**given, truth=truth, slices=":16")
+    ours, untrained = (
+        hmt.evaluate(hmt.segment(**given, model=m, slices="16:"), truth, three_d=True)
+        for m in (model, None)
+    )
+    assert ours.vi_split + ours.vi_merge < untrained.vi.ods

@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from ..._arrays import Array
 
-_SIDE = 128
+SIDE = 128
 _KNOTS, _BEND = 5, 2.5
 """A crop is bent by moving a grid of this many knots a side, by about this many pixels each."""
 _STRETCH = 0.075
@@ -24,29 +24,35 @@ class Variety(NamedTuple):
     """Whether crops are also stretched, bent, and turned by other than right angles."""
 
 
-def _knots(shape: tuple[int, ...], rng: np.random.Generator, variety: Variety) -> Array:
+def draw_knots(shape: tuple[int, ...], rng: np.random.Generator, variety: Variety) -> Array:
     """Give x and y of each knot of a crop."""
     scale, quarters = variety.zoom ** rng.uniform(-1, 1), rng.uniform(0, 4)
     angle = math.pi / 2 * (quarters if variety.warped else int(quarters))
-    side, size = _SIDE * scale, np.array(shape[::-1])
+    side, size = SIDE * scale, np.array(shape[::-1])
     margin = np.minimum(side, size) / 2
     centre = (side / 4 + rng.random(2) * (size - side / 2)).clip(margin, size - margin)
     stretch = math.exp(rng.normal(0, _STRETCH * variety.warped))
     turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
-    line = np.linspace(-0.5, 0.5, _KNOTS) * (_SIDE - 1)
+    line = np.linspace(-0.5, 0.5, _KNOTS) * (SIDE - 1)
     knots = rng.normal(np.stack(np.meshgrid(line, line), -1), _BEND * variety.warped)
     return centre + scale * (knots * [stretch * rng.choice([-1, 1]), 1 / stretch]) @ turn
 
 
+def sampling_grid(knots: Array, shape: tuple[int, ...]) -> tuple[tuple[slice, slice], Tensor]:
+    """Give the rows and columns that some crops' knots reach, and their pixels' places in those."""
+    low = (knots.min(axis=(0, 1, 2)).astype(int) - 1).clip(0, np.array(shape[::-1]) - 1)
+    high = (knots.max(axis=(0, 1, 2)).astype(int) + 2).clip(low + 1, shape[::-1])
+    grid = torch.from_numpy(2 * (knots - low) / (high - low) - 1).float().movedim(3, 1)
+    grid = functional.interpolate(grid, size=(SIDE, SIDE), mode="bilinear", align_corners=True)
+    return (slice(low[1], high[1]), slice(low[0], high[0])), grid.movedim(1, 3)
+
+
 def crop(planes: Tensor, rng: np.random.Generator, variety: Variety) -> Tensor:
     """Cut a crop from stacked planes (C, H, W), which are mirrored beyond their edges."""
-    knots = _knots(planes.shape[1:], rng, variety)
-    low = (knots.min(axis=(0, 1)).astype(int) - 1).clip(0)
-    high = knots.max(axis=(0, 1)).astype(int) + 2
-    part = planes[None, :, low[1] : high[1], low[0] : high[0]].float()
-    grid = torch.from_numpy(2 * (knots - low) / part.shape[:1:-1] - 1).float()[None].movedim(3, 1)
-    grid = functional.interpolate(grid, size=(_SIDE, _SIDE), mode="bilinear", align_corners=True)
-    return functional.grid_sample(part, grid.movedim(1, 3), "bilinear", "reflection", False)[0]
+    area, grid = sampling_grid(draw_knots(planes.shape[1:], rng, variety)[None], planes.shape[1:])
+    return functional.grid_sample(
+        planes[None, :, *area].float(), grid, "bilinear", "reflection", False
+    )[0]
 
 
 def disturb(images: Tensor, rng: np.random.Generator) -> Tensor:
@@ -58,6 +64,6 @@ def disturb(images: Tensor, rng: np.random.Generator) -> Tensor:
     count, channels = images.shape[:2]
     images = images + draw(0.05, count, 1, 1, 1) * (images**2).clamp(max=6)
     images = images * (draw(0.2, count, 1, 1, 1) + draw(0.05, count, channels, 1, 1)).exp()
-    light = functional.interpolate(draw(0.3, count, 1, 2, 2), size=(_SIDE, _SIDE), mode="bilinear")
+    light = functional.interpolate(draw(0.3, count, 1, 2, 2), size=(SIDE, SIDE), mode="bilinear")
     noise = (draw(0.3, count, 1, 1, 1)).clamp(min=0) * draw(1, *images.shape)
     return (images + light + draw(0.1, count, channels, 1, 1) + noise).clamp(-4, 4)

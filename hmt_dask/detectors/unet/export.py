@@ -1,5 +1,7 @@
 """Writing a trained net as an ONNX graph, layer by layer."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
@@ -30,15 +32,25 @@ class GraphBuilder:
         inputs = (x, self.constant(weight), self.constant(bias))
         return self.node("Conv", *inputs, pads=pads, strides=[stride] * 2)
 
-    def layer(self, x: str, name: str, stride: int = 1) -> str:
-        """Add a convolution with its batch normalisation folded in, and a ReLU."""
+    def layer(self, x: str, name: str, stride: int = 1, neighbours: Sequence[str] = ()) -> str:
+        """Add a convolution with its batch normalisation folded in, and a ReLU.
+
+        `neighbours` are the same tensor in other slices, whose 1 x 1 convolutions are added.
+        """
         gain, shift, mean, variance = (
             self.state[f"{name}.1.{part}"]
             for part in ("weight", "bias", "running_mean", "running_var")
         )
         gain = gain / np.sqrt(variance + 1e-5)
         weight = self.state[f"{name}.0.weight"] * gain[:, None, None, None]
-        return self.node("Relu", self.convolve(x, weight, shift - mean * gain, stride))
+        x = self.convolve(x, weight, shift - mean * gain, stride)
+        if neighbours:
+            weights = np.split(
+                self.state[f"{name}.mix.weight"] * gain[:, None, None, None], len(neighbours), 1
+            )
+            for other, weight in zip(neighbours, weights, strict=True):
+                x = self.node("Add", self.convolve(other, weight, 0 * gain), x)
+        return self.node("Relu", x)
 
     def head(self, x: str, name: str) -> str:
         """Add a plain convolution."""
@@ -49,6 +61,11 @@ class GraphBuilder:
         how = {"mode": "nearest", "nearest_mode": "floor"}
         how["coordinate_transformation_mode"] = "asymmetric"
         return self.node("Resize", x, "", self.constant(np.array([1, 1, 2, 2])), **how)
+
+    def named(self, x: str, name: str) -> str:
+        """Give a tensor a name by which other graphs can refer to it."""
+        self.nodes.append(helper.make_node("Identity", [x], [name]))
+        return name
 
     def finish(self, inputs: dict[str, int], outputs: list[str]) -> bytes:
         """Give the ONNX file. `inputs` has each input's count of channels."""

@@ -10,6 +10,7 @@ from ..._archive import Contents
 from ..._arrays import generator
 from ...options import Options
 from ..protocol import Lesson, Records, Workshop
+from ..targets import without_fold
 
 MAIN = -1
 """The number of the net that learns from all truth. Net k >= 0 never sees band k of any slice."""
@@ -69,7 +70,7 @@ class Course:
                 pool = self._pool(design, number)
             seen = pool
             if net != MAIN:
-                seen = [part for patch in pool for part in patch.without(net)] or pool
+                seen = [part for patch in pool for part in without_fold(patch, net)] or pool
             total = max(self.steps // len(nets), self.rounds)
             steps = range(total * number // self.rounds, total * (number + 1) // self.rounds)
             threads = 1 if self.fold_nets else 2  # the fold nets, if any, take the second core

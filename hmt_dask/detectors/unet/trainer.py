@@ -15,13 +15,13 @@ from ..targets import LabelledBlock, column_folds
 from . import rounds
 
 _POOL = 96
-_BAND_BLUR = 4.0
+BAND_BLUR = 4.0
 """The maps of the fold nets fade into each other over about this many pixels."""
 
 
-def with_defaults(options: Options, pixels: int) -> Options:
+def with_defaults(options: Options, pixels: int, most_steps: int = 6000) -> Options:
     """Fill in steps and folds by the count of known pixels: 3,400 steps for 20 slices of 512²."""
-    steps = options.detector_steps or int(np.clip(round(1.5 * pixels**0.5, -2), 600, 6000))
+    steps = options.detector_steps or int(np.clip(round(1.5 * pixels**0.5, -2), 600, most_steps))
     folds = options.folds or (rounds.DEFAULT_FOLDS if pixels < rounds.PLENTY else 1)
     return replace(options, detector_steps=steps, folds=folds)
 
@@ -60,5 +60,5 @@ class UNetTrainer(Trainer):
         for fold in range(folds):
             net = _network(records, fold)
             for z, band in enumerate(bands):
-                total[z] += net.strength(slices[z]) * gaussian((band == fold)[None], _BAND_BLUR)
+                total[z] += net.strength(slices[z]) * gaussian((band == fold)[None], BAND_BLUR)
         return Prediction(to_byte(total / 2))

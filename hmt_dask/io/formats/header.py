@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -89,6 +90,17 @@ class Header:
         return self.chunks[self.axes.index("z")] if self.chunks and "z" in self.axes else 1
 
 
+class AxesRule(NamedTuple):
+    """How to name the axes of a file."""
+
+    axes: str | None = None
+    """As the user gave them."""
+    option: str = "`--axes`"
+    """How messages tell the user to give them."""
+    channels_first: bool = False
+    """Whether four unnamed axes are (C, Z, Y, X), with channels that are not colours."""
+
+
 def nanometres(sizes: list, units: list) -> Voxel | None:
     """Convert a voxel size (z, y, x), if all of it is known."""
     factors = [_NANOMETRES.get(str(unit).lower()) for unit in units]
@@ -121,9 +133,13 @@ def _guess(header: Header) -> str:
     return "".join(axes)
 
 
-def with_axes(header: Header, axes: str | None, option: str) -> Header:
-    """Name all axes longer than one, by `axes` if given, and refuse what cannot be read."""
-    shape, url = header.shape, header.url
+def with_axes(header: Header, rule: AxesRule) -> Header:
+    """Name all axes longer than one, and refuse what cannot be read."""
+    shape, url, (axes, option, _) = header.shape, header.url, rule
+    if rule.channels_first:
+        header = replace(header, colour=False, alpha=False)
+        if len(shape) == 4 and not axes and (header.axes == "????" or header.axes.endswith("zyx")):
+            axes = "czyx"
     if len(shape) < 2 or not math.prod(shape) or np.dtype(header.dtype).kind not in "buif":
         raise InputError(
             f"{url} holds {header.dtype} of shape {shape}: give real numbers on two or more axes."

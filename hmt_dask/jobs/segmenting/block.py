@@ -18,6 +18,7 @@ from ...results.arrays import Pyramid
 from ...tree.hierarchy import Contacts, Hierarchy
 from ..reading import BlockReader
 from . import thumbnails
+from .detecting import StoredMaps
 
 
 class Unjoined(NamedTuple):
@@ -99,18 +100,25 @@ class BlockTask:
     key: str
     """As that of `linked`, but only of the slices that this block reads."""
     model: SharedModel
+    maps: StoredMaps | None
+    """The detector's maps, if it has run in a pass of its own."""
 
-    def run(self) -> None:
-        """Segment the block. If it has no neighbours, it is then finished."""
+    def run(self) -> list[str]:
+        """Segment the block, and finish it if it has no neighbours. Name its blank slices."""
         linked, block, grid = self.linked, self.block, self.linked.grid
         record = linked.unjoined(block, self.key)
         if linked.needs_joining and record.is_done():
-            return
+            return []
         pixels, core = (
             self.reader.pixels().without_blanks(),
             within(grid.core(block), grid.with_halo(block)),
         )
-        found = segment_block(self.model.load(), pixels, core, None)
+        found = segment_block(
+            self.model.load(),
+            pixels,
+            core,
+            self.maps.read(grid.with_halo(block)) if self.maps else None,
+        )
         ids = np.append(np.uint64(0), grid.ids(block, np.arange(found.pieces.max())))
         steps = Hierarchy(
             ids[found.hierarchy.ids], ids[found.hierarchy.into], found.hierarchy.height
@@ -127,6 +135,7 @@ class BlockTask:
             linked.finish(block, segments.take(found.pieces), steps, int(ids[-1]), written)
         name = self.reader.slices[core[0].start]["images"].name
         thumbnails.show(name, pixels.image[:, *core][:, 0], found.pieces[0], segments)
+        return self.reader.replaced(pixels)
 
     def _write_layers(self, found: SegmentedBlock, ids: Array) -> Written:
         pyramid = self.linked.pyramid

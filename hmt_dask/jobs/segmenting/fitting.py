@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from ..._messages import note, warn
-from ...detectors.given import GivenBoundaries
+from ...detectors.given import NEAREST, GivenAffinities, GivenBoundaries, spell_offsets
+from ...detectors.protocol import Detector
+from ...detectors.replaced import Replaced
 from ...errors import InputError
 from ...io.formats.header import Voxel
 from ...io.inputs import Inputs
@@ -14,6 +16,7 @@ from ...model.model import channels_in_words, open_model
 from ...model.segmenter import Segmenter
 from ...options import given_options
 from ...regions.geometry import ANISOTROPIC, FLAT, ISOTROPIC, Geometry, of_voxel
+from ...regions.maps import offset_groups
 
 _CLEARLY = 0.05
 """By this much a map's mean must be nearer to the training maps' reverse, to draw a warning."""
@@ -44,12 +47,16 @@ def fit_geometry(
     """Give the model as it is to run, and the geometry of the blocks."""
     geometry = segmenter.maker.geometry
     if not three_d:
+        if "affinities" in inputs.sources:
+            raise InputError("`--affinities` describe a volume: add `--3d`.")
         if geometry.is_volume:
             raise InputError(f"{segmenter.name} was trained on volumes: add `--3d`.")
         return segmenter, FLAT
     inputs.require_volume()
     seen = of_voxel(voxel or inputs.sources["images"].header.voxel)
-    if not segmenter.classifiers and (seen == ISOTROPIC or "superpixels" in inputs.sources):
+    if not segmenter.classifiers and (
+        seen == ISOTROPIC or {"superpixels", "affinities"} & inputs.sources.keys()
+    ):
         geometry = seen or ANISOTROPIC
         segmenter = segmenter.changed(geometry=geometry)
     if not geometry.is_volume:
@@ -69,7 +76,8 @@ def fit_geometry(
 def check_sources(segmenter: Segmenter, inputs: Inputs) -> None:
     """Refuse input that lacks what the model was trained with."""
     maker, model = segmenter.maker, segmenter.name
-    for role in set(maker.detector.needs) - set(inputs.sources):
+    replaced = len(maker.detector.outputs.arrays) == 1 and inputs.detector_role
+    for role in () if replaced else set(maker.detector.needs) - set(inputs.sources):
         raise InputError(f"{model} was trained on given maps: add `--{role} SRC`.")
     for name in set(maker.channel_names) - set(inputs.channel_names):
         raise InputError(f"{model} was trained with a further map: add `--channel {name}=SRC`.")
@@ -77,9 +85,37 @@ def check_sources(segmenter: Segmenter, inputs: Inputs) -> None:
         raise InputError(f"{model} was not trained with `--channel {name}=SRC`: leave it out.")
 
 
-def _is_dark(segmenter: Segmenter, inputs: Inputs, mean: float) -> bool:
+def with_own(segmenter: Segmenter, own: Detector) -> Segmenter:
+    """Put the user's maps or net in the place of the model's detector."""
+    trained = segmenter.maker.detector
+    if not segmenter.classifiers or (own.needs and own.needs == trained.needs):
+        return segmenter.changed(detector=own)
+    if len(trained.outputs.arrays) > 1:
+        note(
+            f"Only the boundary map is replaced: {segmenter.name} still needs its own further maps."
+        )
+    return replace(segmenter, training_maps=None).changed(detector=Replaced.of(own, trained))
+
+
+def given_detector(segmenter: Segmenter, inputs: Inputs) -> Detector | None:
+    if inputs.detector_role != "affinities":
+        return GivenBoundaries() if inputs.detector_role else None
+    maker = segmenter.maker
+    trained = maker.detector.outputs.offsets if "affinities" in maker.detector.needs else None
+    offsets = inputs.affinity_offsets(trained or NEAREST)
+    layered = maker.geometry.layered
+    if trained and offset_groups(offsets, layered) != offset_groups(trained, layered):
+        raise InputError(
+            f"{segmenter.name} was trained on affinities at {spell_offsets(trained)}: give the "
+            "same "
+            "`--offsets`, or train a model on these."
+        )
+    return GivenAffinities(offsets, layered)
+
+
+def _is_dark(segmenter: Segmenter, inputs: Inputs, role: str, mean: float) -> bool:
     """Tell whether the user's maps, whose mean is given, are dark on boundaries."""
-    source, learned = inputs.sources["boundaries"], segmenter.training_maps
+    source, learned = inputs.sources[role], segmenter.training_maps
     if inputs.options.boundary_polarity:
         return inputs.options.boundary_polarity == "dark"
     if learned is None:
@@ -113,7 +149,9 @@ def fit_values(
             "Convert the images, or train a model on them."
         )
     decoders = replace(decoders, channels=wanted)
-    if "boundaries" in inputs.sources:
-        decoders = decoders.with_polarity(_is_dark(segmenter, inputs, decoders.boundary_mean))
-        segmenter = segmenter.changed(detector=GivenBoundaries())
+    if (own := given_detector(segmenter, inputs)) and (role := inputs.detector_role):
+        segmenter = with_own(segmenter, own)
+        decoders = decoders.with_polarity(
+            role, _is_dark(segmenter, inputs, role, decoders.boundary_mean)
+        )
     return segmenter, decoders

@@ -8,13 +8,16 @@ from typing import NamedTuple
 from ..._messages import note
 from ...cluster.runner import Runner
 from ...cluster.work import SharedModel
+from ...detectors.protocol import Detector
 from ...io.inputs import Inputs
 from ...io.values import Decoders
+from ...model.graph_maker import GraphMaker
 from ...results import layout
 from .. import keys
 from ..outputs import ZarrOutput
 from ..reading import BlockReader
 from .block import BlockTask, LinkedBlocks
+from .detecting import DetectionTask, StoredMaps, detection_grid
 
 _TASK_PIXELS, _MOST_BLOCKS, _LEAST_TASKS = 4 << 20, 8, 32
 """Small blocks share a task up to these limits, so that scheduling is a small part of the cost."""
@@ -34,6 +37,12 @@ class Part(NamedTuple):
             return self.stack
         return self.stack[self.linked.layer : self.linked.layer + 1]
 
+    def seen(self, reach: int) -> range:
+        """The same, with the slices that a detector of this reach along z sees from there."""
+        if self.linked.grid.geometry.is_volume:
+            return self.stack
+        return self.stack[max(self.linked.layer - reach, 0) : self.linked.layer + reach + 1]
+
 
 def _key_unless_done(linked: LinkedBlocks) -> str | None:
     return None if linked.is_done() else linked.key
@@ -45,21 +54,31 @@ class Plan:
     decoders: Decoders
     key: str
     parts: list[Part]
+    detector: Detector
+    maps: StoredMaps | None
+    """Where the detector's maps go, if it runs in a pass of its own."""
 
     @classmethod
-    def of(cls, output: ZarrOutput, inputs: Inputs, decoders: Decoders, linkage: str) -> "Plan":
+    def of(
+        cls, output: ZarrOutput, inputs: Inputs, decoders: Decoders, maker: GraphMaker
+    ) -> "Plan":
         settings, parts, first = output.meta["settings"], [], 0
-        key = keys.segmenting_run(settings, decoders)
+        key, reach = keys.segmenting_run(settings, decoders), maker.detector.context[0]
         for pyramid in layout.pyramids(output.url, output.meta):
             grid = pyramid.grid
             stack, first = inputs.chosen[first : first + grid.shape[0]], first + grid.shape[0]
             for layer in range(1 if grid.geometry.is_volume else grid.shape[0]):
                 linked = LinkedBlocks(
-                    pyramid, layer, "", settings["threshold"], linkage, output.work
+                    pyramid, layer, "", settings["threshold"], maker.options.linkage, output.work
                 )
-                own = keys.of_blocks(key, grid, layer, inputs.stamp(Part(linked, stack).indices))
+                own = keys.of_blocks(
+                    key, grid, layer, inputs.stamp(Part(linked, stack).seen(reach))
+                )
                 parts.append(Part(replace(linked, key=own), stack))
-        return cls(inputs, decoders, key, parts)
+        maps = None
+        if reach and grid.size > 1 and not output.meta["paths"]:
+            maps = StoredMaps(output.work.below(f"maps-{key}"), grid.shape, maker.detector.outputs)
+        return cls(inputs, decoders, key, parts, maker.detector, maps)
 
     def without_finished(self, runner: Runner) -> "Plan":
         every = [part.linked for part in self.parts]
@@ -69,10 +88,15 @@ class Plan:
 
     @property
     def slices(self) -> dict[int, dict]:
-        return {i: self.inputs.slices[i] for part in self.parts for i in part.indices}
+        indices = (
+            self.inputs.chosen if self.maps else (i for part in self.parts for i in part.indices)
+        )
+        return {i: self.inputs.slices[i] for i in indices}
 
     @property
     def tiled_slices(self) -> set[int]:
+        if self.maps and detection_grid(self.maps.shape, self.detector.context).cuts_slices:
+            return set(self.inputs.chosen)
         return {i for part in self.parts if part.linked.grid.cuts_slices for i in part.indices}
 
     @property
@@ -84,9 +108,24 @@ class Plan:
         fitting = _TASK_PIXELS // math.prod(self.parts[0].linked.grid.tile)
         return max(min(fitting, _MOST_BLOCKS, self.block_count // _LEAST_TASKS), 1)
 
+    def detection_tasks(self, model: SharedModel) -> list[DetectionTask]:
+        """List the blocks of the detector's own pass that the unfinished slices need."""
+        if self.maps is None:
+            return []
+        context, stack, tasks = self.detector.context, self.inputs.chosen, []
+        grid, work = detection_grid(self.maps.shape, context), self.parts[0].linked.work
+        wanted = {i for part in self.parts for i in part.indices}
+        for block in grid.blocks():
+            core, (zs, ys, xs) = grid.core(block), grid.with_halo(block, context)
+            if not wanted.isdisjoint(stack[core[0]]):
+                reader = BlockReader.of(self.inputs, self.decoders, work, stack[zs], ys, xs)
+                key = keys.of_blocks(self.key, grid, block, self.inputs.stamp(stack[zs]))
+                tasks.append(DetectionTask(self.maps, core, (zs, ys, xs), reader, key, model))
+        return tasks
+
     def tasks(self, model: SharedModel, unreadable: Collection[int]) -> Iterator[BlockTask]:
         """Yield the readable blocks, those that share a chunk of the source in a row."""
-        depth = self.inputs.sources["images"].header.depth
+        depth, reach = self.inputs.sources["images"].header.depth, self.detector.context[0]
         sharing: dict[tuple[str, int], list[Part]] = {}
         for part in self.parts:
             sharing.setdefault((part.linked.pyramid.url, part.indices[0] // depth), []).append(part)
@@ -98,10 +137,9 @@ class Plan:
                         reader = BlockReader.of(
                             self.inputs, self.decoders, linked.work, stack[zs], ys, xs
                         )
-                        key = keys.of_blocks(
-                            self.key, linked.grid, block, self.inputs.stamp(stack[zs])
-                        )
-                        yield BlockTask(linked, block, reader, key, model)
+                        seen = stack[max(zs.start - reach, 0) : zs.stop + reach]
+                        key = keys.of_blocks(self.key, linked.grid, block, self.inputs.stamp(seen))
+                        yield BlockTask(linked, block, reader, key, model, self.maps)
 
     def complete(self, failed: Collection[str], unreadable: Collection[int]) -> list[LinkedBlocks]:
         """Give the slices or volumes that have all their blocks, and await joining."""

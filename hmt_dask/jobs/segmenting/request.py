@@ -1,24 +1,32 @@
 """What `segment` was asked for, checked, and the manifest of the result that it leads to."""
 
+import functools
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from ... import _files as files
 from ..._version import __version__
 from ...cluster.runner import Runner
-from ...io import manifest
+from ...io import manifest, values
 from ...io.grid import parse_tile
 from ...io.inputs import Inputs, parse_voxel
+from ...io.source import InPlace
 from ...io.values import Decoders
 from ...model.segmenter import Segmenter
 from ...results import layout
 from ...results.stored import check_threshold
 from ...tree.hierarchy import THRESHOLD
 from .. import keys
-from ..own_net import check_net, read_net
+from ..own_net import OwnNet
 from ..probing import choose_decoders
 from . import fitting
+
+
+def _stored_channels(inputs: Inputs) -> int:
+    """Count the channels of the images by the middle of the first."""
+    source = inputs.sources["images"]
+    plane = next(plane for plane in source.planes if not plane.problem)
+    return values.probe(plane, functools.partial(InPlace(source).read, plane)).channels
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,6 @@ class Request:
     inputs: Inputs
     segmenter: Segmenter
     manifest: dict[str, Any]
-    net_path: files.PathLike | None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Request":
@@ -38,9 +45,10 @@ class Request:
         segmenter, geometry = fitting.fit_geometry(
             fitting.choose_model(arguments), inputs, three_d, voxel
         )
-        if net := read_net(arguments):
-            net = net.configured(segmenter.maker.options)
-            segmenter = replace(segmenter.changed(detector=net), training_maps=None)
+        if net := OwnNet.read(arguments["onnx"]):
+            maker = segmenter.maker
+            channels = maker.image_channels if segmenter.classifiers else _stored_channels(inputs)
+            segmenter = fitting.with_own(segmenter, net.detector(channels, maker.options))
         fitting.check_sources(segmenter, inputs)
         meta = layout.describe(inputs.sources["images"], inputs.chosen, geometry, tile, voxel) | {
             "format": manifest.RESULT,
@@ -52,12 +60,9 @@ class Request:
             "options": asdict(segmenter.maker.options),
             "software": __version__,
         }
-        return cls(inputs, segmenter, meta, arguments["onnx"])
+        return cls(inputs, segmenter, meta)
 
     def probe(self, runner: Runner) -> tuple[Segmenter, Decoders]:
         """Look at the input, and give the model and the decoders that suit it."""
         decoders = choose_decoders(runner, self.inputs)
-        segmenter, decoders = fitting.fit_values(self.segmenter, self.inputs, decoders)
-        if self.net_path:
-            check_net(segmenter.maker.detector, self.net_path, decoders.channels)
-        return segmenter, decoders
+        return fitting.fit_values(self.segmenter, self.inputs, decoders)

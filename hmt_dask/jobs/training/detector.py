@@ -13,14 +13,13 @@ from ..._messages import note
 from ...cluster.runner import Runner
 from ...cluster.work import Work
 from ...detectors import PREFERRED, TRAINERS
-from ...detectors.given import GivenBoundaries
 from ...detectors.protocol import Lesson
 from ...errors import InputError
 from ...model.graph_maker import GraphMaker
 from ...options import Options
 from ...regions.geometry import Geometry
-from ..own_net import check_net
-from .examples import Example, Examples
+from .example import Example
+from .examples import Examples
 from .request import Request
 
 _REMEDY = "pip install 'hmt-dask[unet]' on all workers"
@@ -68,6 +67,14 @@ def check_trainable(runner: Runner, request: Request) -> None:
         )
 
 
+def _require_flat(name: str) -> None:
+    if TRAINERS[name].needs_volumes:
+        raise InputError(
+            f"`--detector {name}` needs `--3d`, and truth whose ids continue from slice to slice. "
+            "For single slices, use `--detector unet`."
+        )
+
+
 def _pick(runner: Runner, geometry: Geometry) -> str:
     """Give the best detector that the workers can train."""
     names = PREFERRED[geometry]
@@ -83,11 +90,10 @@ def untrained_maker(runner: Runner, request: Request, examples: Examples) -> Gra
     """Start the model with what needs no training: its options, and the user's own detector."""
     names = request.sets[0].channel_names
     maker = GraphMaker(request.options, examples.channels, names, examples.geometry)
-    if request.net and request.net_path:
-        check_net(request.net, request.net_path, examples.channels)
-        return replace(maker, detector=request.net)
-    if not request.trains_detector:
-        return replace(maker, detector=GivenBoundaries())
+    if examples.given:
+        return replace(maker, detector=examples.given)
+    if request.options.detector != "auto" and not maker.geometry.is_volume:
+        _require_flat(request.options.detector)
     if request.options.detector == "auto":
         return replace(
             maker, options=replace(maker.options, detector=_pick(runner, maker.geometry))

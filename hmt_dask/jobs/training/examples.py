@@ -1,7 +1,7 @@
 """Finding the labelled blocks that training learns from."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,38 +10,27 @@ from ..._arrays import Array, spread, triple
 from ..._messages import note
 from ...cluster.runner import Runner
 from ...cluster.work import Work
-from ...detectors.targets import LabelledBlock
+from ...detectors.given import GivenAffinities, GivenBoundaries
+from ...detectors.protocol import Detector
+from ...detectors.targets import Zero, coverage
 from ...errors import InputError
-from ...io.grid import Grid
+from ...io.grid import Grid, within
 from ...io.inputs import Inputs
 from ...io.values import Decoders
-from ...model.pixels import Pixels
 from ...model.segmenter import MapStatistics
 from ...regions.geometry import FLAT, Geometry
 from .. import staging
 from ..probing import choose_decoders
 from ..reading import BlockReader
 from . import geometry as judging
+from . import own_maps
+from .example import Example
 from .request import Request
 
-TRIED = 8
-"""Blocks on which a choice is made, such as that of the maps' polarity or of the watershed."""
-
-
-@dataclass(frozen=True)
-class Example:
-    """A labelled block with its halo."""
-
-    reader: BlockReader
-    data_set: int
-    number: int = 0
-    """It names the example's records, and seeds its random choices."""
-
-    def labelled(self, pixels: Pixels) -> LabelledBlock:
-        """Put the truth beside the example's pixels."""
-        sound = np.array([levels.spread > 0 for levels in pixels.levels])
-        usable = pixels.inside & sound[:, None, None]
-        return LabelledBlock(pixels.image, self.reader.truths(), usable, self.reader.has_membranes)
+_DENSE = 0.85
+"""Truth is dense if regions, and thin gaps between them, cover this share of where it lies."""
+_SLICES_JUDGED = 4
+"""Of each block, for that."""
 
 
 class Examples(NamedTuple):
@@ -51,100 +40,164 @@ class Examples(NamedTuple):
     held_out: list[Example]
     channels: int
     geometry: Geometry
+    given: Detector | None
+    """The user's maps or net, in place of a trained detector."""
     maps: MapStatistics | None
 
     @property
     def images(self) -> int:
-        examples = self.taught + self.held_out
-        return len({(one.data_set, i) for one in examples for i in one.reader.indices})
+        return len(
+            {(one.data_set, i) for one in self.taught + self.held_out for i in one.own_slices}
+        )
 
 
-def _readers(
+def _blocks(
     request: Request, inputs: Inputs, decoders: Decoders, geometry: Geometry, work: Work
-) -> Iterator[BlockReader]:
+) -> Iterator[Example]:
     indices, tile = list(inputs.slices), request.tile
     if geometry.is_volume:
         stacks = judging.runs(indices, inputs.chosen.step)
     else:
         stacks, tile = [[i] for i in indices], tile and (1, *tile[1:])
     for stack in stacks:
-        shape = triple((len(stack), *inputs.slices[stack[0]]["images"].shape))
-        grid = Grid.of(shape, tile, geometry)
-        boxes = map(grid.with_halo, grid.blocks())
-        for zs, ys, xs in {tuple((s.start, s.stop) for s in box): box for box in boxes}.values():
-            yield BlockReader.of(inputs, decoders, work, stack[zs], ys, xs)
+        grid = Grid.of(
+            triple((len(stack), *inputs.slices[stack[0]]["images"].shape)), tile, geometry
+        )
+        for block in grid.blocks():
+            zs, ys, xs = box = grid.with_halo(block)
+            yield Example(
+                BlockReader.of(inputs, decoders, work, stack[zs], ys, xs),
+                within(grid.core(block), box),
+            )
 
 
-def _if_labelled(entry: tuple[int, BlockReader]) -> int | None:
-    """Give the entry's number if it has truth. A mask that shows no membrane has none."""
-    number, reader = entry
-    truths = reader.truths()
-    return number if truths.any() and not (reader.has_membranes and truths.all()) else None
+def _with_neighbours(inputs: Inputs, example: Example, reach: int) -> Example:
+    """Let the example of one slice read the images around it, whether they have truth or not."""
+    at, planes = inputs.chosen.index(example.own_slices[0]), inputs.sources["images"].planes
+    indices = tuple(inputs.chosen[max(at - reach, 0) : at + reach + 1])
+    slices = tuple({"images": planes[i]} for i in indices)
+    decoders = Decoders(example.reader.decoders.channels)
+    return replace(
+        example, around=replace(example.reader, indices=indices, slices=slices, decoders=decoders)
+    )
 
 
-def _labelled(runner: Runner, inputs: Inputs, readers: Sequence[BlockReader]) -> list[BlockReader]:
-    kept = runner.map("Finding the truth", _if_labelled, list(enumerate(readers)), group=4)
+def _stage(runner: Runner, work: Work, inputs: Inputs, readers: Sequence[BlockReader]) -> None:
+    if readers:
+        slices = {
+            i: planes for one in readers for i, planes in zip(one.indices, one.slices, strict=True)
+        }
+        tiled = {i for reader in readers if reader.is_partial for i in reader.indices}
+        sources = {role: inputs.sources[role] for role in readers[0].slices[0]}
+        channels = readers[0].decoders.channels
+        staging.require_prepared(staging.prepare(runner, work, sources, slices, channels, tiled))
+
+
+def _survey(entry: tuple[int, Example]) -> tuple[int, Array] | None:
+    """Give the entry's number and its truth's `coverage`, unless its core has no truth."""
+    number, example = entry
+    reader, truths = example.reader, example.reader.truths()
+    if not truths[:, *example.core].any() or (reader.has_membranes and truths.all()):
+        return None  # a mask that shows no membrane is not painted
+    counts = np.zeros(2)
+    if not reader.has_membranes:
+        for z in spread(np.flatnonzero(truths[0].any(axis=(1, 2))).tolist(), _SLICES_JUDGED):
+            mask = reader.mask(reader.slices[z])
+            counts += coverage(truths[0, z], np.True_ if mask is None else mask)
+    return number, counts
+
+
+def _meaning_of_zero(request: Request, inputs: Inputs, counts: Array) -> Zero:
+    if "membranes" in inputs.sources:
+        return Zero.MEMBRANE
+    density, share = request.options.truth_density, counts[0] / max(counts[1], 1)
+    if density == "auto":
+        density, other = ("dense", "sparse") if share >= _DENSE else ("sparse", "dense")
+        meaning = "myelin or space between cells" if density == "dense" else "unknown"
+        if share < 1 and request.trains_detector:
+            note(
+                f"{inputs.sources['truth']} is {density}: it covers {int(100 * share)}% of where "
+                "it lies, "
+                f"so 0 is taken as {meaning}. `--truth-density {other}` says otherwise."
+            )
+    return Zero.BETWEEN_CELLS if density == "dense" else Zero.UNKNOWN
+
+
+def _labelled(
+    runner: Runner, request: Request, inputs: Inputs, blocks: Sequence[Example]
+) -> list[Example]:
+    kept = runner.map(
+        "Finding the truth", _survey, list(enumerate(blocks)), group=min(4, 1 + len(blocks) // 16)
+    )
     if not kept:
         source = inputs.sources.get("truth") or inputs.sources["membranes"]
         raise InputError(
             f"{source} labels no pixel of any image. Check `--slices` and `--ignore-id`."
         )
-    if len(kept) < len(readers):
-        note(f"Skipping {len(readers) - len(kept)} of {len(readers)} blocks, which have no truth.")
-    return [readers[number] for number in kept]
+    if len(kept) < len(blocks):
+        note(f"Skipping {len(blocks) - len(kept)} of {len(blocks)} blocks, which have no truth.")
+    zero = _meaning_of_zero(request, inputs, np.sum([counts for _, counts in kept], axis=0))
+    return [replace(blocks[number], zero=zero) for number, _ in kept]
 
 
-def _contrast(example: Example) -> Array:
-    """Sum the user's boundary map and count its pixels, on true boundaries and off them."""
-    pixels = example.reader.pixels()
-    values, (target, known) = pixels.maps["boundaries"][0], example.labelled(pixels).targets()
-    return np.array([((w * values).sum(), w.sum()) for w in (target * known, (1 - target) * known)])
-
-
-def _is_dark(runner: Runner, inputs: Inputs, readers: Sequence[BlockReader]) -> bool:
-    """Tell whether the user's maps are dark on boundaries: as told, or else from the truth."""
-    dark = inputs.options.boundary_polarity == "dark"
-    if not inputs.options.boundary_polarity:
-        tried = [Example(reader, 0) for reader in spread(readers, TRIED)]
-        on, off = np.sum(runner.map("Checking the maps", _contrast, tried), axis=0)
-        dark = bool(on[0] * off[1] < off[0] * on[1])
-    note(f"{inputs.sources['boundaries']} is {'dark' if dark else 'bright'} on boundaries.")
-    return dark
-
-
-def _first_held_out(examples: Sequence[Example], count: int) -> int:
-    """Give the number of the first example of the last `count` images (in 3D, layers of blocks)."""
-    starts = {(one.data_set, one.reader.indices[0]): one.number for one in reversed(examples)}
+def _hold_out(examples: list[Example], count: int) -> tuple[list[Example], list[Example]]:
+    """Set apart the last `count` images or, in 3D, layers of blocks, and hide their truth."""
+    starts = {(one.data_set, one.own_slices[0]): one.number for one in reversed(examples)}
     if count >= len(starts):
         raise InputError(f"`--validation {count}` leaves none of {len(starts)} images to train on.")
-    return sorted(starts.values())[-count] if count else len(examples)
+    first = sorted(starts.values())[-count] if count else len(examples)
+    held = {(one.data_set, i) for one in examples[first:] for i in one.own_slices}
+    taught = [
+        replace(one, hidden=frozenset(i for i in one.reader.indices if (one.data_set, i) in held))
+        for one in examples[:first]
+    ]
+    return taught, examples[first:]
+
+
+def _geometry(runner: Runner, request: Request, decoders: Sequence[Decoders]) -> Geometry:
+    geometries = {
+        judging.for_training(runner, inputs, own.truth, request.voxel) if request.three_d else FLAT
+        for inputs, own in zip(request.sets, decoders, strict=True)
+    }
+    if len(geometries) > 1 or len({tuple(own.maps) for own in decoders}) > 1:
+        raise InputError("the data sets differ in geometry, boundaries or channels: train apart.")
+    geometry = geometries.pop()
+    if request.sets[0].detector_role == "affinities" and not geometry.is_volume:
+        raise InputError("`--affinities` need truth whose ids continue from slice to slice.")
+    return geometry
 
 
 def find_examples(runner: Runner, work: Work, request: Request) -> Examples:
     """Probe and stage all data sets, and keep their blocks that have truth."""
-    sets = [(inputs, choose_decoders(runner, inputs)) for inputs in request.sets]
-    channels = max(decoders.channels for _, decoders in sets)
-    geometries = {
-        judging.for_training(runner, inputs, decoders.truth, request.voxel)
-        if request.three_d
-        else FLAT
-        for inputs, decoders in sets
-    }
-    if len(geometries) > 1 or len({tuple(decoders.maps) for _, decoders in sets}) > 1:
-        raise InputError("the data sets differ in geometry, boundaries or channels: train apart.")
-    geometry, maps = geometries.pop(), None
+    decoders = [choose_decoders(runner, inputs) for inputs in request.sets]
+    channels, geometry = max(own.channels for own in decoders), _geometry(runner, request, decoders)
+    given = request.net.detector(channels, request.options) if request.net else None
     examples: list[Example] = []
-    for data_set, (inputs, decoders) in enumerate(sets):
-        decoders = replace(decoders, channels=channels)
-        readers = list(_readers(request, inputs, decoders, geometry, work))
-        tiled = {i for reader in readers if reader.is_partial for i in reader.indices}
-        failures = staging.prepare(runner, work, inputs.sources, inputs.slices, channels, tiled)
-        staging.require_prepared(failures)
-        readers = _labelled(runner, inputs, readers)
-        if "boundaries" in inputs.sources:
-            dark = _is_dark(runner, inputs, readers)
-            readers = [replace(one, decoders=decoders.with_polarity(dark)) for one in readers]
-            maps = maps or MapStatistics(dark, decoders.boundary_mean)
-        examples += [Example(one, data_set, len(examples) + i) for i, one in enumerate(readers)]
-    first = _first_held_out(examples, request.options.validation)
-    return Examples(examples[:first], examples[first:], channels, geometry, maps)
+    maps, offsets = None, set()
+    for data_set, (inputs, own) in enumerate(zip(request.sets, decoders, strict=True)):
+        found = list(_blocks(request, inputs, replace(own, channels=channels), geometry, work))
+        _stage(runner, work, inputs, [one.reader for one in found])
+        found = _labelled(runner, request, inputs, found)
+        if (
+            given
+            and given.context[0]
+            and not geometry.is_volume
+            and inputs.sources["images"].is_stack
+        ):
+            found = [_with_neighbours(inputs, one, given.context[0]) for one in found]
+            _stage(runner, work, inputs, [one.around for one in found if one.around])
+        if role := inputs.detector_role:
+            found, dark = own_maps.with_polarity(runner, inputs, role, found)
+            maps = maps or MapStatistics(dark, own.boundary_mean)
+            if role == "affinities":
+                offsets.add(own_maps.checked_offsets(runner, inputs, found))
+        examples += [
+            replace(one, data_set=data_set, number=len(examples) + i) for i, one in enumerate(found)
+        ]
+    if len(offsets) > 1:
+        raise InputError("the data sets' affinities have different offsets: train apart.")
+    if maps:
+        given = GivenAffinities(offsets.pop(), geometry.layered) if offsets else GivenBoundaries()
+    return Examples(
+        *_hold_out(examples, request.options.validation), channels, geometry, given, maps
+    )

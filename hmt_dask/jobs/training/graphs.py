@@ -3,10 +3,11 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._archive import Contents, matrices
+from ..._archive import Contents, matrices, with_prefix
 from ..._arrays import Array, join_columns, spread
 from ..._messages import note
 from ...cluster.runner import Runner
@@ -20,7 +21,8 @@ from ...model.graph_maker import GraphMaker
 from ...model.pixels import Pixels
 from ...model.segmenter import Segmenter
 from ...regions.graph import RegionGraph
-from .examples import TRIED, Example
+from ..reading import note_replaced
+from .example import TRIED, Example
 
 _DICTIONARY_EXAMPLES = 60
 
@@ -42,6 +44,10 @@ class _GraphTasks:
         if self.cross_fit:
             trainer, block = TRAINERS[maker.options.detector], example.labelled(pixels)
             prediction = trainer.cross_fitted(self.work, detector, maker.options, block)
+        elif around := example.around:
+            z, (_, height, width) = around.indices.index(example.own_slices[0]), pixels.inside.shape
+            core = slice(z, z + 1), slice(0, height), slice(0, width)
+            prediction = detector.predict_core(around.pixels().without_blanks().image, {}, core)
         else:
             prediction = detector.predict(pixels.image, pixels.maps)
         record.save(({}, prediction.arrays()))
@@ -54,34 +60,43 @@ class _GraphTasks:
             maker, (pixels, prediction) = self.model.load().maker, self._predicted(example)
             if pixels.superpixels is not None:
                 return {"costs": None}, {}
-            makers = (replace(maker, watershed=how) for how in seeding.candidates(maker.options))
+            makers = (
+                replace(maker, watershed=how)
+                for how in seeding.candidates(maker.options, maker.geometry)
+            )
             tried = (one.superpixels(pixels, prediction.boundaries) for one in makers)
-            truths = example.reader.truths()
+            truths = example.truths()
             return {"costs": [seeding.cost(superpixels, truths) for superpixels in tried]}, {}
 
         return self.work.record(f"seeding/{example.number}").once(make)["costs"]
 
-    def build(self, example: Example) -> int:
-        """Store the example's graph with its overlaps, and count its labelled superpixels."""
+    def build(self, example: Example) -> dict[str, Any]:
+        """Store the example's graph, with its overlaps in the whole block and in the core."""
 
         def make() -> Contents:
             pixels, prediction = self._predicted(example)
             _, superpixels, graph = self.model.load().maker.divide(pixels, prediction)
-            truths = [truth for truth in example.reader.truths() * pixels.inside if truth.any()]
-            arrays, labelled = graph._asdict(), set()
+            truths = [truth for truth in example.truths() * pixels.inside if truth.any()]
+            arrays, labelled, core = graph._asdict(), set(), example.core
             for k, truth in enumerate(truths):
-                overlap = Overlap.between(superpixels, truth)
-                arrays |= {f"{name}{k}": array for name, array in overlap._asdict().items()}
-                labelled |= set(overlap.region.tolist())
-            return {"truths": len(truths), "superpixels": len(labelled)}, arrays
+                own = Overlap.between(superpixels[core], truth[core])
+                labelled |= set(own.region.tolist())
+                for part, overlap in (("all", Overlap.between(superpixels, truth)), ("core", own)):
+                    arrays |= {f"{part}{k}.{name}": a for name, a in overlap._asdict().items()}
+            meta = {"truths": len(truths), "superpixels": len(labelled)}
+            place = {
+                "core": [[s.start, s.stop] for s in core],
+                "replaced": example.reader.replaced(pixels),
+            }
+            return meta | place, arrays
 
-        return self.work.record(f"graphs/{example.number}").once(make)["superpixels"]
+        return self.work.record(f"graphs/{example.number}").once(make)
 
 
 def with_watershed(
     runner: Runner, work: Work, maker: GraphMaker, examples: Sequence[Example], cross_fit: bool
 ) -> GraphMaker:
-    choices = seeding.candidates(maker.options)
+    choices = seeding.candidates(maker.options, maker.geometry)
     if len(choices) == 1:
         return replace(maker, watershed=choices[0])
     tasks = _GraphTasks(work, work.share(Segmenter(maker)), cross_fit)
@@ -122,14 +137,31 @@ def build(
     runner: Runner, work: Work, model: SharedModel, examples: Sequence[Example], cross_fit: bool
 ) -> int:
     """Store each example's graph, and give the count of labelled superpixels."""
-    counts = runner.map(
+    found = runner.map(
         "Building region graphs", _GraphTasks(work, model, cross_fit).build, examples
     )
-    note(f"{sum(counts)} labelled superpixels in {len(counts)} blocks.")
-    return sum(counts)
+    note_replaced(name for one in found for name in one["replaced"])
+    count = sum(one["superpixels"] for one in found)
+    note(f"{count} labelled superpixels in {len(found)} blocks.")
+    return count
 
 
-def load(work: Work, number: int) -> tuple[RegionGraph, list[Overlap]]:
+class LabelledGraph(NamedTuple):
+    graph: RegionGraph
+    truths: list[Overlap]
+    core_truths: list[Overlap]
+    """The same without the halo. A truth that leaves the core unlabelled is left out."""
+    core: Array
+    """Its start and stop along each axis."""
+
+
+def load(work: Work, number: int) -> LabelledGraph:
     meta, arrays = work.load(f"graphs/{number}")
-    truths = [Overlap(*(arrays[f"{n}{k}"] for n in Overlap._fields)) for k in range(meta["truths"])]
-    return RegionGraph(*(arrays[name] for name in RegionGraph._fields)), truths
+    truths, in_core = (
+        [Overlap(**with_prefix(f"{part}{k}.", arrays)) for k in range(meta["truths"])]
+        for part in ("all", "core")
+    )
+    graph = RegionGraph(*(arrays[name] for name in RegionGraph._fields))
+    return LabelledGraph(
+        graph, truths, [one for one in in_core if len(one.pixels)], np.array(meta["core"])
+    )

@@ -12,7 +12,6 @@ from ..._messages import note
 from ..._version import __version__
 from ...cluster.work import Work
 from ...commands import refuse_unknown
-from ...detectors.protocol import Detector
 from ...errors import InputError
 from ...io.formats.header import Voxel
 from ...io.grid import parse_tile
@@ -22,7 +21,7 @@ from ...model.segmenter import Segmenter
 from ...model.stored import to_bytes
 from ...options import Options, from_preset, given_options
 from .. import keys, outputs
-from ..own_net import read_net
+from ..own_net import OwnNet
 
 _READ_OPTIONS = [option.name for option in fields(ReadOptions)]
 _DATA_SET_KEYS = ["images", *TRUTH_ROLES, *MAP_ROLES, "channels", "slices", *_READ_OPTIONS]
@@ -53,24 +52,22 @@ class Request:
     three_d: bool
     tile: Triple | None
     voxel: Voxel | None
-    net: Detector | None
-    """The user's own."""
-    net_path: files.PathLike | None
+    net: OwnNet | None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Request":
         options = from_preset(arguments["preset"], given_options(arguments))
         three_d, voxel = arguments["three_d"], parse_voxel(arguments["voxel_size"])
-        tile, net = parse_tile(arguments["tile"], three_d), read_net(arguments)
+        tile, net = parse_tile(arguments["tile"], three_d), OwnNet.read(arguments["onnx"])
         sets = [_open(arguments), *(_open_further(given, arguments) for given in arguments["also"])]
-        return cls(
-            sets, options, three_d, tile, voxel, net and net.configured(options), arguments["onnx"]
-        )
+        if sets[0].detector_role == "affinities" and not three_d:
+            raise InputError("`--affinities` describe a volume: add `--3d`.")
+        return cls(sets, options, three_d, tile, voxel, net)
 
     @property
     def trains_detector(self) -> bool:
         """False if the user brought maps or a net."""
-        return self.net is None and "boundaries" not in self.sets[0].sources
+        return self.net is None and not self.sets[0].detector_role
 
     @property
     def first_files(self) -> list[str]:

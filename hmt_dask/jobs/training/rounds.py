@@ -73,13 +73,15 @@ class Round:
     def collect(self, number: int) -> Gathered:
         """Build one example's tree with the last classifier, and label its merges."""
         maker, options = self.maker, self.maker.options
-        graph, truths = graphs.load(self.work, number)
+        graph, truths, _, core = graphs.load(self.work, number)
         chosen = samples.at_detail(truths, self.level, options.detail_levels)
         tree, _, features = contours.grow(maker, graph, self.classifier(self.t - 1), True)
-        found = [samples.collect(graph, tree, features, chosen, options, number)]
+        found = [samples.collect(graph, tree, features, chosen, options, number, core)]
         if self.t == 0 and self.edges:
             features = maker.features.of_edges(graph)
-            found.append(samples.collect(graph, tree, features, chosen, options, number, True))
+            found.append(
+                samples.collect(graph, tree, features, chosen, options, number, core, True)
+            )
         cut = np.append(0, tree.regions(tree.heights <= THRESHOLD))
         scores = [compare(truth, cut[truth.region])[[SPLIT, MERGE]].sum() for truth in chosen]
         return Gathered(samples.pool(found, options.max_samples), scores)
@@ -138,7 +140,7 @@ def _play(runner: Runner, turn: Round, numbers: Sequence[int], options: Options)
 
 def _validate(turns: Sequence[Round], number: int) -> Tally | None:
     maker = turns[0].maker
-    graph, truths = graphs.load(turns[0].work, number)
+    graph, _, truths, _ = graphs.load(turns[0].work, number)
     classifiers = [[turn.classifier(t) for t in range(turn.t + 1)] for turn in turns]
     strength = contours.accumulate(maker, graph, classifiers)[1]
     hierarchy = contours.hierarchy_of(graph, strength, maker.options.linkage)

@@ -1,0 +1,65 @@
+"""Training crops of a few slices, with the faults that real stacks have."""
+
+import numpy as np
+from torch import Tensor
+from torch.nn import functional
+
+from ..stack import AFFINITY_STEP
+from .augment import SIDE, Variety, draw_knots, sampling_grid
+
+DEPTH = 5
+"""Slices per crop."""
+_MISALIGNED, _SHIFT = 0.2, 8.0
+"""The share of crops with a shifted section, and the shift's deviation in pixels."""
+_ALONE = 0.6
+"""The chance that only one section is shifted, and not all that follow it too."""
+_REPEATED = 0.1
+"""The share of crops with a section twice, as when a blank one is replaced by its neighbour."""
+_DAMAGED, _BLURRED = 0.05, 0.7
+"""The share of slices that are damaged. Of these, so many are blurred, and the rest dimmed."""
+
+
+def crop(
+    planes: Tensor, ids: Tensor, rng: np.random.Generator, variety: Variety, sections: bool
+) -> tuple[Tensor, Tensor]:
+    """Cut one crop from planes (C, Z, H, W) and ids (Z, H, W).
+
+    Returns planes (`DEPTH`, C, `SIDE`, `SIDE`), and ids at the step of the affinities. Only
+    `sections` are misaligned; an isotropic volume is instead sliced along any axis.
+    """
+    if not sections:
+        axis = int(rng.integers(3))
+        planes, ids = planes.movedim(axis + 1, 1), ids.movedim(axis, 0)
+    last = max(len(ids) - DEPTH, 0)
+    first = int(np.clip(rng.integers(-1, last + 2), 0, last))  # the ends come up more often
+    zs = np.arange(first, first + DEPTH).clip(0, len(ids) - 1)[:: rng.choice([-1, 1])].copy()
+    knots = draw_knots(ids.shape[1:], rng, variety)[None].repeat(DEPTH, 0)
+    if sections and rng.random() < _MISALIGNED:
+        z = rng.integers(DEPTH)
+        knots[z : z + 1 if rng.random() < _ALONE else None] += rng.normal(0, _SHIFT, 2)
+    if sections and rng.random() < _REPEATED:
+        z = rng.integers(1, DEPTH)
+        zs[z] = zs[z - 1]
+    area, grid = sampling_grid(knots, ids.shape[1:])
+    planes, ids = planes[:, :, *area][:, zs].transpose(0, 1).float(), ids[:, *area][zs].float()
+    coarse = grid[:, ::AFFINITY_STEP, ::AFFINITY_STEP]
+    return (
+        functional.grid_sample(planes, grid, "bilinear", "reflection", False),
+        functional.grid_sample(ids[:, None], coarse, "nearest", "reflection", False)[:, 0],
+    )
+
+
+def damage(images: Tensor, rng: np.random.Generator) -> Tensor:
+    """Blur a few slices, and dim a part or all of a few others."""
+    images = images.clone()
+    for i in np.flatnonzero(rng.random(len(images)) < _DAMAGED):
+        if rng.random() < _BLURRED:
+            small = functional.interpolate(
+                images[i, None], scale_factor=1 / rng.uniform(2, 6), mode="area"
+            )
+            blurred = functional.interpolate(small, size=(SIDE, SIDE), mode="bilinear")[0]
+            images[i] = blurred * rng.uniform(1, 1.3)  # normalising raises its contrast again
+        else:
+            rows = slice(rng.integers(SIDE // 4, 3 * SIDE // 2))
+            images[i, :, rows] = 0.1 * images[i, :, rows] + rng.normal()
+    return images

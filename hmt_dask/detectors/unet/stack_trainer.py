@@ -1,0 +1,97 @@
+"""Training the `stack` detector: a U-Net that sees neighbouring slices."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, to_byte
+from ...options import Options
+from ...regions.filters import gaussian
+from ...regions.geometry import Geometry
+from ...regions.labels import dense
+from ..protocol import Detector, Lesson, Prediction, Records, Trainer, Workshop
+from ..stack import StackNet
+from ..targets import LabelledBlock, column_folds, spans, touching
+from . import rounds
+from .trainer import BAND_BLUR, with_defaults
+
+UNKNOWN = -1
+"""The id of voxels that teach nothing."""
+_MOST_STEPS = 8000
+_POOL = 12
+_SLABS = {True: ((16, 4), (640, 32), (640, 32)), False: ((160, 32),) * 3}
+"""The size and the overlap of slabs along each axis, for thick sections and for others."""
+
+
+class Slab(NamedTuple):
+    """A piece of a labelled volume. All arrays but `fold` end in the axes (Z, Y, X)."""
+
+    image: Array
+    """(C, Z, Y, X) float16."""
+    target: Array
+    """The boundary map, uint8."""
+    ids: Array
+    """int32; 0 is in no object."""
+    known: Array
+    fold: Array
+    """The fold of each column."""
+
+
+def _network(records: Records, net: int) -> StackNet:
+    return StackNet.restore(*rounds.exported(records, net), 0)
+
+
+def _bands(known: Array, folds: int) -> Array:
+    return column_folds(known.reshape(-1, known.shape[-1]), folds)
+
+
+class StackTrainer(Trainer):
+    packages = ("torch", "onnx")
+    needs_volumes = True
+
+    def patches(
+        self, block: LabelledBlock, options: Options, geometry: Geometry
+    ) -> Iterator[dict[str, Array]]:
+        (target, known), ids = block.targets(), dense(block.truths[0])[1]
+        if not known.any():
+            return
+        if not geometry.layered:
+            target = np.maximum(target, touching(ids, (0,)))
+        ids, fold = (
+            np.where(known, ids, UNKNOWN),
+            _bands(known, options.folds or rounds.DEFAULT_FOLDS),
+        )
+        cuts = (spans(known, axis, *sizes) for axis, sizes in enumerate(_SLABS[geometry.layered]))
+        for box in itertools.product(*cuts):
+            if known[box].any():
+                image = block.image[:, *box].astype(np.float16)
+                yield Slab(
+                    image, to_byte(target[box]), ids[box], known[box], fold[box[2]]
+                )._asdict()
+
+    def fit(self, workshop: Workshop, lesson: Lesson, options: Options) -> tuple[Detector, Options]:
+        options = with_defaults(options, lesson.known_pixels, _MOST_STEPS)
+        rounds.train(workshop, rounds.Course(workshop.records, lesson, options, "stack_net", _POOL))
+        return _network(workshop.records, rounds.MAIN).configured(options), options
+
+    def cross_fitted(
+        self, records: Records, detector: Detector, options: Options, block: LabelledBlock
+    ) -> Prediction:
+        """Average the main net's maps with those of the fold nets, as `UNetTrainer` does.
+
+        Embeddings of different nets cannot be mixed, so those are the main net's.
+        """
+        folds, main = options.folds or 1, detector.predict(block.image, {})
+        if folds == 1:
+            return main
+        arrays, bands = main.arrays(), _bands(block.targets()[1], folds)
+        totals = {name: arrays[name].astype(np.float32) for name in ("boundaries", "affinities")}
+        for fold in range(folds):
+            blind = _network(records, fold).predict(block.image, {}).arrays()
+            weight = gaussian((bands == fold)[None], BAND_BLUR)[0]
+            for name, total in totals.items():
+                total += blind[name] * weight[:: detector.outputs.arrays[name][1]]
+        means = {name: to_byte(total / np.float32(2 * 255)) for name, total in totals.items()}
+        return detector.outputs.prediction(arrays | means)

@@ -1,0 +1,120 @@
+"""A pass of its own for a detector that sees several slices.
+
+Such a detector needs much context. Run in each block, it would mostly work on halos; here it runs
+on large blocks, and the maps wait in the work folder. They are those of the whole volume.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..._arrays import Box, Triple
+from ...cluster.runner import Runner
+from ...cluster.tasks import Failure, spare
+from ...cluster.work import SharedModel, Work
+from ...detectors.protocol import Outputs, Prediction
+from ...io.grid import Grid, within
+from ...io.records import Record
+from ...regions.maps import coarse_box
+from ...results.arrays import BlockArray
+from ..reading import BlockReader
+
+_CHUNK = (16, 256, 256)
+"""Of the stored maps. Small enough that reading a halo decodes little else."""
+
+
+def detection_grid(shape: Triple, context: Triple) -> Grid:
+    """Make blocks as large as memory allows: flat ones, or cubes if the context is as
+    deep as wide.
+    """
+    return Grid.of(shape, (256, 256, 256) if context[0] >= context[1] else (64, 1024, 1024))
+
+
+@dataclass(frozen=True)
+class StoredMaps:
+    work: Work
+    shape: Triple
+    outputs: Outputs
+
+    @property
+    def arrays(self) -> dict[str, tuple[BlockArray, int]]:
+        """Each map's array, and its step."""
+        found = {}
+        for name, (channels, step) in self.outputs.arrays.items():
+            shape, tile = (
+                (channels, z, -(-y // step), -(-x // step)) for z, y, x in (self.shape, _CHUNK)
+            )
+            found[name] = (
+                BlockArray(f"{self.work.url}/{name}", "czyx", shape, tile, "uint8", sharded=False),
+                step,
+            )
+        return found
+
+    def create(self) -> None:
+        for array, _ in self.arrays.values():
+            array.create()
+
+    def write(self, box: Box, prediction: Prediction) -> dict[str, int]:
+        written: dict[str, int] = {}
+        for name, values in prediction.arrays().items():
+            array, step = self.arrays[name]
+            written |= array.write(tuple(span.start for span in coarse_box(box, step)), values)
+        return written
+
+    def read(self, box: Box) -> Prediction:
+        parts = {
+            name: array.read(coarse_box(box, step)) for name, (array, step) in self.arrays.items()
+        }
+        return self.outputs.prediction(parts)
+
+
+@dataclass(frozen=True)
+class DetectionTask:
+    maps: StoredMaps
+    core: Box
+    box: Box
+    """The core with the detector's context, which `reader` reads."""
+    reader: BlockReader
+    key: str
+    model: SharedModel
+
+    @property
+    def own_slices(self) -> tuple[int, ...]:
+        return self.reader.indices[within(self.core, self.box)[0]]
+
+    @property
+    def record(self) -> Record:
+        name = "-".join(str(span.start) for span in self.core)
+        return self.maps.work.record(f"done/{name}", self.key, self.maps.work.url)
+
+    def run(self) -> None:
+        if not self.record.is_done():
+            self.record.remove()
+            pixels, detector = (
+                self.reader.pixels().without_blanks(),
+                self.model.load().maker.detector,
+            )
+            prediction = detector.predict_core(
+                pixels.image, pixels.maps, within(self.core, self.box)
+            )
+            self.record.save(written=self.maps.write(self.core, prediction))
+
+
+def _attempt(task: DetectionTask) -> tuple[tuple[int, ...], Failure] | None:
+    failure = spare(DetectionTask.run, task)
+    return failure and (task.own_slices, failure)
+
+
+def detect(
+    runner: Runner, tasks: list[DetectionTask], unreadable: Mapping[int, Failure]
+) -> dict[int, Failure]:
+    """Run the pass. Give the slices that have no maps after it, each with the cause."""
+    sound, failures = [], []
+    for task in tasks:
+        if causes := [unreadable[i] for i in task.reader.indices if i in unreadable]:
+            failures.append((task.own_slices, causes[0]))
+        else:
+            sound.append(task)
+    if sound:
+        sound[0].maps.create()
+        failures += runner.map("Detecting boundaries", _attempt, sound)
+    return {index: failure for indices, failure in failures for index in indices}

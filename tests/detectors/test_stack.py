@@ -1,0 +1,162 @@
+"""The detector that sees neighbouring slices, and users' nets that do."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import hmt_dask as hmt
+from hmt_dask.detectors.protocol import Lesson
+from hmt_dask.io.grid import Grid
+from hmt_dask.jobs.segmenting import plan
+from hmt_dask.model.model import open_model
+from hmt_dask.options import Options
+from hmt_dask.regions.geometry import ANISOTROPIC
+
+from ..helpers import QUICK, membranes_of, require_module, stack, vi
+
+
+def test_the_stages_compute_what_pytorch_does():
+    require_module("torch", "onnx")
+    import torch
+
+    from hmt_dask.detectors.unet import stack_net
+
+    torch.manual_seed(0)
+    design, image = stack_net.Design(Options(), Lesson([], ANISOTROPIC)), torch.randn(5, 2, 64, 96)
+    net = design.net(2)
+    for _ in range(30):  # which sets the norms' statistics
+        net(image)
+    wanted = [x.detach().transpose(0, 1) for x in net.eval()(image)]
+    exported = design.export({name: value.numpy() for name, value in net.state_dict().items()})
+    found = exported.predict(image.transpose(0, 1).numpy(), {}).arrays()
+    unit = torch.nn.functional.normalize(wanted[2], dim=0) / 2 + 0.5
+    for values, expected in zip(
+        found.values(), (wanted[0].sigmoid(), wanted[1].sigmoid(), unit), strict=True
+    ):
+        np.testing.assert_allclose(values / 255, expected, atol=0.02)
+
+
+def test_the_declared_context_is_enough():
+    detector = open_model("neurons").maker.detector
+    image = np.float32(hmt.synthetic_stack(17, 224)[0][None] / 40 - 4)
+    whole = detector.predict_core(image, {}, (slice(8, 9), slice(96, 128), slice(128, 160)))
+    part = detector.predict_core(
+        image[:, 1:16, :, 32:], {}, (slice(7, 8), slice(96, 128), slice(96, 128))
+    )
+    for name, values in whole.arrays().items():
+        np.testing.assert_allclose(part.arrays()[name], values, atol=1)
+
+
+@pytest.mark.parametrize(
+    ("starter", "shape", "block"),
+    [("neurons", (34, 64, 288), (16, 256, 256)), ("neurons-iso", (48, 32, 288), (32, 256, 256))],
+)
+def test_blocks_give_the_maps_of_the_whole_volume(starter, shape, block, monkeypatch):
+    images = np.tile(hmt.synthetic_stack(shape[0], 96)[0], (1, 1, 3))[:, : shape[1]]
+    monkeypatch.setattr(plan, "detection_grid", lambda shape, _: Grid.of(shape, block))
+    whole, blocks = (
+        hmt.segment(images, model=starter, three_d=True, tile=tile, workers=0)
+        for tile in (shape, (24, 64, 160))
+    )
+    np.testing.assert_allclose(
+        stack(blocks, layer="boundaries"), stack(whole, layer="boundaries"), atol=1.5 / 255
+    )
+    assert vi(stack(blocks), stack(whole)) < 0.3
+
+
+@pytest.mark.parametrize("depth", [1, 2])
+def test_a_stack_may_be_shallower_than_the_net_sees(em, depth):
+    given = {"axes": "zyx", "model": "neurons", "three_d": True, "workers": 0}
+    found = stack(hmt.segment(em.images[:depth], **given), layer="boundaries")
+    lines = membranes_of(em.truth[:depth])
+    assert found[lines].mean() > 1.5 * found[~lines].mean()
+
+
+def test_views_average_flips_and_turns():
+    detector = open_model("neurons").maker.detector.configured(Options(detector_views=8))
+    image = np.float32(hmt.synthetic_stack(3, 64)[0][None] / 40 - 4)
+    turned = detector.predict(image.swapaxes(2, 3), {}).boundaries.swapaxes(1, 2)
+    np.testing.assert_allclose(turned, detector.predict(image, {}).boundaries, atol=1)
+
+
+def test_it_is_the_default_in_3d_learns_and_runs_without_pytorch(em, tmp_path, capsys):
+    require_module("torch", "onnx")
+    truth = np.where(np.arange(128) < 100, em.truth, 0)
+    options = QUICK | {"detector_steps": 60, "folds": 1, "three_d": True, "voxel_size": "40,4,4"}
+    model = hmt.train(em.images, truth, out=tmp_path / "m.hmt", **options)
+    assert "Detector: stack" in capsys.readouterr().err
+    assert "(format 2)" in str(model)
+    images, truth = hmt.synthetic_stack(6, 96, seed=9)
+    assert vi(stack(hmt.segment(images, model=model, three_d=True, workers=0)), truth) < 1.2
+    script = (
+        "import sys; sys.modules['torch'] = sys.modules['onnx'] = None; import hmt_dask as h;"
+        "images = h.synthetic_stack(5, 64)[0];"
+        "print(len(h.segment(images, model=sys.argv[1], three_d=True, workers=0)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "m.hmt"]) == b"5\n"
+
+
+def test_a_cluster_trains_the_same_cross_fitted_net(em, client):
+    require_module("torch", "onnx")
+    options = QUICK | {"detector_steps": 4, "three_d": True, "voxel_size": "4,4,4", "iterations": 0}
+    given = em.images[:, :32, :48], em.truth[:, :32, :48]
+    here, there = (hmt.train(*given, **options | {"workers": n})._segmenter for n in (0, None))
+    assert here.maker.options.folds == 2
+    assert here.maker.detector == there.maker.detector
+    np.testing.assert_array_equal(here.classifiers[0][0].value, there.classifiers[0][0].value)
+
+
+def test_single_slices_cannot_train_it(em):
+    require_module("torch", "onnx")
+    with pytest.raises(hmt.InputError, match="needs three_d=True"):
+        hmt.train(em.images, em.truth, detector="stack", workers=0)
+
+
+def test_own_boundaries_replace_only_the_boundary_map(em):
+    result = hmt.segment(em.images, model="neurons", boundaries=em.maps, three_d=True, workers=0)
+    np.testing.assert_allclose(stack(result, layer="boundaries"), em.maps / 255, atol=1e-6)
+
+
+def next_slice_net(path, layout):
+    """Write a net on three slices whose map is the sigmoid of minus the last of them."""
+    require_module("onnx")
+    import onnx
+    from onnx import TensorProto, helper, numpy_helper
+
+    weights = np.float32([0, 0, -1]).reshape(
+        (1, 3, 1, 1) if layout == "channels" else (1, 1, 3, 1, 1)
+    )
+    pads = {"pads": [1, 0, 0] * 2} if layout == "all slices" else {}
+    nodes = [
+        helper.make_node("Conv", ["x", "w"], ["c"], **pads),
+        helper.make_node("Sigmoid", ["c"], ["y"]),
+    ]
+    shape = {"channels": [1, 3], "middle": [1, 1, 3], "all slices": [1, 1, "z"]}[layout] + [
+        "h",
+        "w",
+    ]
+    ends = [
+        [helper.make_tensor_value_info(n, TensorProto.FLOAT, s)]
+        for n, s in (("x", shape), ("y", None))
+    ]
+    graph = helper.make_graph(nodes, "net", *ends, [numpy_helper.from_array(weights, "w")])
+    onnx.save(
+        helper.make_model(graph, opset_imports=[helper.make_opsetid("", 13)], ir_version=8), path
+    )
+    return path
+
+
+@pytest.mark.parametrize("layout", ["channels", "middle", "all slices"])
+@pytest.mark.parametrize("three_d", [False, True])
+def test_the_users_net_on_several_slices(em, tmp_path, layout, three_d):
+    net, given = next_slice_net(tmp_path / "net.onnx", layout), {"three_d": three_d, "workers": 0}
+    images = em.images[:5, :64, :64]
+    truth = em.truth[:5, :64, :64] * (three_d | (np.arange(5) == 2))[:, None, None]
+    model = hmt.train(images, truth, onnx=net, trees=5, iterations=0, **given)
+    normalised = (images - images.mean((1, 2), keepdims=True)) / images.std((1, 2), keepdims=True)
+    wanted = 1 / (1 + np.exp(normalised.clip(-4, 4)[[1, 2, 3, 4, 4]]))
+    for options in ({"model": model}, {"onnx": net}):
+        found = stack(hmt.segment(images, **given, **options), layer="boundaries")
+        np.testing.assert_allclose(found, wanted, atol=0.01)
