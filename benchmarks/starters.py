@@ -93,8 +93,8 @@ def neurons(starter: str, name: str, card: dict[str, str]) -> None:
 
 
 THICK = {
-    "Training data": "slices 0:50 of the SNEMI3D training volume, mouse cortex (Kasthuri et al. 2015), "
-    "labelled by D. Berger",
+    "Training data": "slices 0:50 of the SNEMI3D training volume, mouse cortex "
+    "(Kasthuri et al. 2015), labelled by D. Berger",
     "Terms": "free for any use, with credit to its training data, which is CC BY 4.0",
     "Expects": "aligned serial-section EM with dark membranes, at about 30 x 6 x 6 nm; use --3d",
 }

@@ -5,13 +5,21 @@ import hashlib
 import json
 import os
 import re
+import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from . import _remote as remote
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
+PATHS: Any = os.path
+"""The rules for local paths. Tests put those of Windows here."""
+_VIEWER_MARKS = re.compile(
+    r"^(precomputed|n5|zarr[23]?)://|/?\|(neuroglancer-precomputed|n5|zarr[23]?):$"
+)
+"""What Neuroglancer adds to the URLs that people copy from it."""
 
 
 def is_remote(url: str) -> bool:
@@ -19,12 +27,12 @@ def is_remote(url: str) -> bool:
 
 
 def absolute(path: PathLike) -> str:
-    """Spell a path so that it means the same to every worker."""
-    text = os.fspath(path).removeprefix("file://")
+    """Spell a path so that it means the same to every worker. Its separator is always a slash."""
+    text = _VIEWER_MARKS.sub("", os.fspath(path)).removeprefix("file://")
     if not text.strip():
         raise InputError("a path is empty: give a file, a folder or a URL.")
     if not is_remote(text):
-        return os.path.abspath(os.path.expanduser(text))
+        return _with_slashes(PATHS.abspath(PATHS.expanduser(text)))
     if re.match(r"[^/]*//([^?]*:[^?]*@|[^/]*@)", text) or re.search(r"\?[^/]*=", text):
         raise InputError(
             "a URL holds credentials, which would be stored with the output. Take them out, and "
@@ -33,18 +41,24 @@ def absolute(path: PathLike) -> str:
     return text.rstrip("/")
 
 
+def _with_slashes(path: str) -> str:
+    return path.replace(PATHS.sep, "/")
+
+
+def inside(url: str, folder: str) -> bool:
+    """Tell whether `url` is `folder` or lies below it, through links too."""
+    inner, outer = (
+        one if is_remote(one) else _with_slashes(PATHS.normcase(PATHS.realpath(one)))
+        for one in (url, folder)
+    )
+    return f"{inner.rstrip('/')}/".startswith(f"{outer.rstrip('/')}/")
+
+
 def system(url: str) -> Any:
-    """Give the file system of a URL, without a listing cache that would hide others' writes."""
+    """Give the file system of a path or a URL."""
     import fsspec
 
-    if not is_remote(url):
-        return fsspec.filesystem("file")
-    scheme = url.partition("://")[0]
-    try:
-        return fsspec.filesystem(scheme, use_listings_cache=False)
-    except (ImportError, ValueError) as error:
-        remedy = "pip install 'hmt-dask[s3]'" if scheme == "s3" else "use a path or s3://"
-        raise InputError(f"{url}: {scheme}:// is not available; {remedy}.") from error
+    return remote.system(url) if is_remote(url) else fsspec.filesystem("file")
 
 
 def info(url: str) -> dict[str, Any] | None:
@@ -52,6 +66,27 @@ def info(url: str) -> dict[str, Any] | None:
         return system(url).info(url if is_remote(url) else os.path.realpath(url))
     except (FileNotFoundError, NotADirectoryError):
         return None
+
+
+def peek(url: str) -> bytes | None:
+    """Read a small file that may well be missing. A store that hides its listing then says 403."""
+    try:
+        return read(url)
+    except PermissionError:
+        if is_remote(url):
+            return None
+        raise
+
+
+@contextlib.contextmanager
+def local_copy(url: str) -> Iterator[str]:
+    """Yield a local path to a file's contents, for libraries that take nothing else."""
+    if not is_remote(url):
+        yield url
+        return
+    with tempfile.TemporaryDirectory(prefix="hmt-") as folder:
+        system(url).get_file(url, path := f"{folder}/copy{os.path.splitext(url)[1]}")
+        yield path
 
 
 def is_folder(url: str) -> bool:
@@ -78,7 +113,7 @@ def walk(url: str) -> Iterator[tuple[str, str]]:
         folders.sort()
         for name in sorted(names):
             path = f"{folder}/{name}"
-            yield path[len(url) + 1 :], stamp(path)
+            yield _with_slashes(path[len(url) + 1 :]), stamp(path)
 
 
 def _stamp(entry: Mapping[str, Any]) -> str:
@@ -155,7 +190,7 @@ def remove(url: str) -> None:
 
 
 def read_json(url: str) -> dict[str, Any] | None:
-    data = read(url)
+    data = peek(url)
     try:
         return None if data is None else dict(json.loads(data))
     except (ValueError, TypeError) as error:

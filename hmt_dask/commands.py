@@ -33,7 +33,7 @@ def _names(group: tuple[Keyword, ...]) -> tuple[str, ...]:
     return tuple(keyword.name for keyword in group)
 
 
-_BLOCKS = ("slices", "three_d", "tile", "axes")
+_BLOCKS = ("slices", "three_d", "tile", "axes", "time")
 _CLUSTER = ("workers", "scheduler", "work")
 _ONE_SOURCES_AXES = {
     "text": "The order of the file's axes, such as zyx, where the file leaves it open.",
@@ -48,7 +48,7 @@ COMMANDS = {
         "train a model on labelled images",
         ("images",),
         (
-            *("out", "also", *_names(TRUTH), *_BLOCKS, "voxel_size", *_names(MAPS)),
+            *("out", "also", *_names(TRUTH), "box", *_BLOCKS, "voxel_size", *_names(MAPS)),
             *(*_CLUSTER, "keep_work", "overwrite", "preset", *_names(METHOD)),
         ),
         required=("truth", "out"),
@@ -58,7 +58,7 @@ COMMANDS = {
         "segment images into OME-Zarr",
         ("images",),
         (
-            *("out", "model", "threshold", *_BLOCKS, "voxel_size", *_names(MAPS)),
+            *("out", "model", "threshold", "box", *_BLOCKS, "voxel_size", *_names(MAPS)),
             *(*_CLUSTER, "keep_work", "overwrite", *SEGMENT_OPTIONS),
         ),
         required=("out",),
@@ -71,13 +71,14 @@ COMMANDS = {
     "evaluate": Command(
         "score a result against truth",
         ("result",),
-        ("thresholds", "json", *_names(TRUTH), *_BLOCKS, *_CLUSTER),
+        ("thresholds", "json", *_names(TRUTH), "mask", *_BLOCKS, *_CLUSTER),
         required=("truth",),
         changes={
             "result": {
                 "text": "A result, any label images, or ucm2 files.",
                 "python": "Result, Segmentation, path, URL or array",
             },
+            "mask": {"text": "Only pixels that are not 0 here are scored."},
             "three_d": {"text": "Score the whole volume, and not slice by slice."},
         },
     ),
@@ -89,19 +90,19 @@ COMMANDS = {
     "convert": Command(
         "copy a source into OME-Zarr",
         ("source", "out"),
-        ("labels", "axes", "slices", "voxel_size", *_CLUSTER, "overwrite"),
+        ("labels", "axes", "time", "slices", "box", "voxel_size", *_CLUSTER, "overwrite"),
         changes={"out": {"value": "DEST.zarr"}, "axes": _ONE_SOURCES_AXES},
     ),
     "info": Command(
         "explain a model, a result, or how a source will be read",
         ("path",),
-        ("axes",),
+        ("axes", "time"),
         changes={"axes": _ONE_SOURCES_AXES},
     ),
     "report": Command(
         "write a result as one interactive HTML file",
         ("result",),
-        ("out", "images", "axes", *_names(TRUTH), *_CLUSTER, "overwrite"),
+        ("out", "images", "axes", "time", *_names(TRUTH), *_CLUSTER, "overwrite"),
         required=("out",),
         changes={
             "out": {"text": "The page's file.", "value": "FILE.html"},

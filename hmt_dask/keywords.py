@@ -51,8 +51,8 @@ def _number(name: str, default: Any, span: tuple[float, float], text: str) -> Ke
 _POLARITIES = ("bright", "dark")
 
 TRUTH = (
-    _source("truth", "Region ids for some of the images. 0 is unlabelled."),
-    _source("membranes", "A two-valued mask of membranes, in place of `--truth`."),
+    _source("truth", "Region ids for some of the images. 0 and -1 are unlabelled."),
+    _source("membranes", "A mask or a drawing of membranes, in place of `--truth`."),
     Keyword(
         "ignore_id",
         "The id, or ids, of unlabelled pixels. 0 is then a real id.",
@@ -62,6 +62,13 @@ TRUTH = (
     ),
     _choice(
         "membrane_polarity", None, _POLARITIES, "The membranes' value. By default it is detected."
+    ),
+    Keyword(
+        "membrane_value",
+        "The membranes' value, where `--membranes` holds several classes. All others, but for "
+        "`--ignore-id`, lie within cells.",
+        int,
+        "V",
     ),
 )
 
@@ -112,6 +119,14 @@ EXTENT = (
     Keyword(
         "slices", "Take only this Python range of the slices.", value="A:B", python="str or slice"
     ),
+    Keyword(
+        "box",
+        "Take only this box, in voxels from the source's first. The output keeps its place. Z may "
+        "be left out.",
+        value="Z0:Z1,Y0:Y1,X0:X1",
+        python="str, or slices",
+    ),
+    Keyword("time", "The time point to read, from 0, where a file has several.", int, "N"),
     Keyword("three_d", "Give each object one id through the whole stack.", bool, other_flag="--3d"),
     Keyword(
         "tile",

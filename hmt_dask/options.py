@@ -73,7 +73,14 @@ FIRST_OPTIONS = (
 )
 """The options of the first release, in its order. Stored keys depend on this: never change it."""
 
-SEGMENT_OPTIONS = ("iterations", "inference", "linkage", "water_level", "detector_views")
+SEGMENT_OPTIONS = (
+    "iterations",
+    "inference",
+    "linkage",
+    "water_level",
+    "min_size",
+    "detector_views",
+)
 """What `segment` may change in a trained model."""
 
 MERGE_OPTIONS = (

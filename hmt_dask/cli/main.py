@@ -25,6 +25,7 @@ _SET_KEYS = (
     "superpixels",
     "mask",
     "slices",
+    "box",
     "axes",
 )
 
@@ -85,7 +86,9 @@ def _attach_ranges(argv: Sequence[str]) -> list[str]:
     """
     joined: list[str] = []
     for word in argv:
-        if joined[-1:] in (["--slices"], ["--offsets"], ["--ignore-id"]) and re.match(r"-\d", word):
+        if joined[-1:] in (["--slices"], ["--box"], ["--offsets"], ["--ignore-id"]) and re.match(
+            r"-\d", word
+        ):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

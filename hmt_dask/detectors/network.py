@@ -1,6 +1,8 @@
 """A net in ONNX that sees one slice at a time: our trained U-Net, or the user's own net."""
 
 import functools
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -17,15 +19,29 @@ REACH = 96
 """Pixels on each side that our U-Nets see, rounded up. A user's net is given as many."""
 
 
+def refers_to_files(net: bytes) -> bool:
+    """Look for the entry "location" of a tensor's external data, as ONNX encodes it."""
+    return bool(re.search(rb"\x6a.{1,2}\x0a\x08location\x12", net, re.DOTALL))
+
+
 @functools.lru_cache(maxsize=24)  # three nets, of up to eight stages each
 def load_net(net: bytes) -> Any:
     """Prepare an ONNX net to run on one thread."""
     import onnxruntime
 
+    if refers_to_files(net):
+        raise InputError(
+            "the ONNX net keeps its weights in other files, which a model never reads. Train the "
+            "model again: `--onnx` now embeds them."
+        )
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
+    # A net from bytes would look for any outside weights in the current folder.
+    options.add_session_config_entry(
+        "session.model_external_initializers_file_folder_path", os.devnull
+    )
     options.enable_mem_pattern = False
     return onnxruntime.InferenceSession(net, options, providers=["CPUExecutionProvider"])
 

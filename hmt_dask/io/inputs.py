@@ -1,6 +1,7 @@
 """A run's sources, opened and paired with its images."""
 
 import functools
+import itertools
 import json
 import math
 import re
@@ -10,13 +11,14 @@ from typing import Any
 
 from .. import _files as files
 from .._arrays import Triple, triple
-from .._messages import note, some
+from .._messages import note, warn
 from ..errors import InputError
 from ..keywords import KEYWORDS
+from ..regions.geometry import THICK
 from .formats import UnreadableError
-from .formats.header import Voxel
-from .pairing import Roster, pair, select
-from .plane import Plane
+from .formats.scale import Voxel
+from .placing import Area, Frame, lay, parse_box
+from .plane import ALL, Plane
 from .source import Source, open_source
 
 # A source's role is the keyword that it was given under, or CHANNEL and a channel's name.
@@ -44,6 +46,8 @@ class ReadOptions:
     membrane_polarity: str | None = None
     ignore_id: int | Sequence[int] | None = None
     offsets: tuple[Triple, ...] | None = None
+    time: int | None = None
+    membrane_value: int | None = None
 
     def __post_init__(self) -> None:
         for name in ("boundary_polarity", "membrane_polarity"):
@@ -57,23 +61,51 @@ class ReadOptions:
         """Pick these options from a function's arguments."""
         given: dict[str, Any] = {option.name: arguments.get(option.name) for option in fields(cls)}
         given["offsets"] = parse_offsets(given["offsets"])
+        known = (
+            "",
+            "images",
+            "labels",
+            *TRUTH_ROLES,
+            *MAP_ROLES,
+            *(arguments.get("channels") or ()),
+        )
+        for name in set(given["axes"]) - set(known) if isinstance(given["axes"], Mapping) else ():
+            raise InputError(
+                f"`--axes` names a source {name!r}, but there is none. Name one of "
+                f"{', '.join(known[1:])}."
+            )
         return cls(**given)
 
     def stored(self) -> dict[str, Any]:
         """List the options as plain JSON, for an output's settings. The names are fixed."""
         names = ["axes", "boundary_channel", "boundary_max", "boundary_polarity"]
         names += ["membrane_polarity", "ignore_id"]
-        names += [name for name in ("offsets",) if getattr(self, name) is not None]
+        names += [
+            name
+            for name in ("offsets", "time", "membrane_value")
+            if getattr(self, name) is not None
+        ]
         return json.loads(json.dumps({name: getattr(self, name) for name in names}, default=str))
 
-    def open(self, role: str, given: Any) -> Source:
+    def open(self, role: str, given: Any, is_first: bool = False) -> Source:
+        """Open a source. Axes that name no source are meant for the images, or else the first."""
+        source = self._open(role, given, is_first or role == "images")
+        for remark in list(dict.fromkeys(r for p in source.planes for r in p.header.remarks))[:3]:
+            warn(remark)
+        return source
+
+    def _open(self, role: str, given: Any, is_first: bool) -> Source:
         """Open a source with the axes named for it, or else with those named for all."""
         name = role.removeprefix(CHANNEL)
         named = {"": self.axes} if isinstance(self.axes, str) else dict(self.axes or {})
         opener = functools.partial(
-            open_source, given, labels=role in _ID_ROLES, channels_first=role == "affinities"
+            open_source,
+            given,
+            labels=role in _ID_ROLES,
+            channels_first=role == "affinities",
+            time=self.time,
         )
-        if name in named or role == "images":
+        if name in named or is_first:
             return opener(axes=named.get(name, named.get("")))
         try:
             return opener(option=f"`--axes {name}=zyx`")
@@ -113,6 +145,11 @@ def parse_voxel(voxel: Any) -> Voxel | None:
         raise InputError(
             f"`--voxel-size` is {voxel!r}: give Z,Y,X in nm, such as 40,4,4."
         ) from None
+    if z == y and x >= THICK * y:
+        warn(
+            f"`--voxel-size` is Z,Y,X. If slices are {x:g} nm thick, give "
+            f"`--voxel-size {x:g},{y:g},{z:g}`."
+        )
     return z, y, x
 
 
@@ -126,33 +163,19 @@ def truth_role(arguments: Mapping[str, Any]) -> str:
     return given[0]
 
 
-def paired(
-    roster: Roster, shapes: Mapping[int, Any], role: str, source: Source
-) -> dict[int, Plane]:
-    """Pair a source with the slices whose `shapes` are given. Only truth may leave some out."""
-    if role == "mask" and len(source.planes) == 1:
-        found = dict.fromkeys(shapes, 0)
-    else:
-        found = pair(roster, list(shapes), source.roster)
-    missing = [roster.names[i] if roster.names else str(i) for i in shapes if i not in found]
-    if missing and (role not in TRUTH_ROLES or not found):
-        raise InputError(
-            f"{source} has nothing for slice {missing[0]} of {roster.label}. Add it, or choose "
-            "other `--slices`."
-        )
-    if missing:
-        note(
-            f"Skipping {len(missing)} of {len(shapes)} images, which have no truth: {some(missing)}"
-        )
-    planes = {i: source.planes[j] for i, j in found.items()}
-    for i, plane in planes.items():
-        if shapes[i] and plane.shape != shapes[i] and not plane.problem:
+def _apart(sources: dict[str, Source]) -> None:
+    """Take out of each source the files of another one that lie in the same folder."""
+    for role, other in itertools.permutations(sources, 2):
+        own, others = sources[role].arrays, sources[other].arrays
+        if sources[role].url and sources[other].url and others < own:
+            note(f"Leaving out of {sources[role]} the {len(others)} files of {sources[other]}.")
+            sources[role] = sources[role].without(sources[other])
+    for role in sources.keys() & TRUTH_ROLES:
+        if sources[role].url and len(shared := sources[role].arrays & sources["images"].arrays) > 1:
             raise InputError(
-                f"{plane} has shape {plane.shape}, but slice "
-                f"{roster.names[i] if roster.names else i} of {roster.label} has shape "
-                f"{shapes[i]}. Give sources of one size, or name their `--axes`."
+                f"{min(shared)[0]} is among both the images and the truth. Choose each with a "
+                "pattern, such as 'data/*_img.tif' and 'data/*_masks.tif'."
             )
-    return planes
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,15 +187,13 @@ class Inputs:
     """The planes of each chosen image that has all that it needs."""
     options: ReadOptions
 
+    area: Area = (ALL, ALL)
+    """The part of each image that `slices` refer to."""
+
     @classmethod
     def open(cls, arguments: Mapping[str, Any], truth_roles: Sequence[str] = ()) -> "Inputs":
         """Open and pair the sources among a function's arguments."""
-        options, images, slices = (
-            ReadOptions.among(arguments),
-            arguments["images"],
-            arguments.get("slices"),
-        )
-        roles = (*truth_roles, *MAP_ROLES)
+        options, roles = ReadOptions.among(arguments), ("images", *truth_roles, *MAP_ROLES)
         given = {role: arguments[role] for role in roles if arguments.get(role) is not None}
         if (
             len(replacing := [n for n in (*DETECTOR_ROLES, "onnx") if arguments.get(n) is not None])
@@ -184,17 +205,38 @@ class Inputs:
             )
         if options.offsets and "affinities" not in given:
             raise InputError("`--offsets` describes `--affinities`: give those too.")
-        channels = sorted((arguments.get("channels") or {}).items())
-        given |= {CHANNEL + name: source for name, source in channels}
-        sources = {role: options.open(role, v) for role, v in ({"images": images} | given).items()}
-        first, roster = sources["images"], sources["images"].roster
-        chosen = select(slices, roster)
-        found = {i: {"images": first.planes[i]} for i in chosen}
-        for role in given:
-            shapes = {i: None if first.planes[i].problem else first.planes[i].shape for i in found}
-            planes = paired(roster, shapes, role, sources[role])
-            found = {i: found[i] | {role: plane} for i, plane in planes.items()}
-        return cls(sources, chosen, found, options)
+        given |= {
+            CHANNEL + name: one for name, one in sorted((arguments.get("channels") or {}).items())
+        }
+        sources = {
+            role: options.open(role, one)
+            for role, one in ({"images": arguments["images"]} | given).items()
+        }
+        _apart(sources)
+        return cls.of(sources, options, arguments)
+
+    @classmethod
+    def of(
+        cls, sources: dict[str, Source], options: ReadOptions, arguments: Mapping[str, Any]
+    ) -> "Inputs":
+        """Pair open sources, within the `box` and the `slices` among a function's arguments."""
+        images = sources["images"]
+        chosen, area = parse_box(arguments.get("box"), arguments.get("slices"), images)
+        found = {i: {"images": images.planes[i].cropped(*area)} for i in chosen}
+        for role, source in list(sources.items())[1:]:
+            shapes = {
+                i: None if images.planes[i].problem else images.planes[i].shape for i in found
+            }
+            frame = Frame(images.roster, shapes, images.header.scale, area)
+            planes, covered = lay(frame, source, role in TRUTH_ROLES, role == "mask")
+            kept = {
+                i: {name: plane.cropped(*covered) for name, plane in found[i].items()}
+                for i in planes
+            }
+            found = {i: kept[i] | {role: plane} for i, plane in planes.items()}
+            if covered != (ALL, ALL):
+                area = next(iter(found.values()))["images"].stored_spans(ALL, ALL)
+        return cls(sources, chosen, found, options, area)
 
     @property
     def detector_role(self) -> str | None:
@@ -235,7 +277,11 @@ class Inputs:
         """What the user asked for, as plain JSON. The files' contents are in `stamp`."""
         (_, images), *others = ((role, source.identity) for role, source in self.sources.items())
         everything = len(self.chosen) == len(self.sources["images"].planes)
-        chosen = None if everything else [self.chosen[0], self.chosen[-1] + 1, self.chosen.step]
+        chosen: Any = (
+            None if everything else [self.chosen[0], self.chosen[-1] + 1, self.chosen.step]
+        )
+        if self.area != (ALL, ALL):
+            chosen = [chosen, *([span.start, span.stop] for span in self.area)]
         return {
             "images": images,
             "maps": dict(others),

@@ -1,6 +1,5 @@
 """The record at the root of each Zarr that we write, and the rules for writing there."""
 
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -32,19 +31,10 @@ def require_finished(url: str, meta: Mapping[str, Any]) -> None:
         raise InputError(f"{url} is unfinished{why}. Run the command that made it again.")
 
 
-def _real(url: str) -> str:
-    return (url if files.is_remote(url) else os.path.realpath(url)).rstrip("/") + "/"
-
-
-def inside(url: str, folder: str) -> bool:
-    """Tell whether `url` is `folder` or lies below it, through links too."""
-    return _real(url).startswith(_real(folder))
-
-
 def guard_inputs(out: str, inputs: Iterable[str]) -> None:
     """Refuse an output that is an input, holds one, or lies within an input's Zarr."""
     for url in filter(None, inputs):
-        if inside(url, out) or (inside(out, url) and files.info(f"{url}/zarr.json")):
+        if files.inside(url, out) or (files.inside(out, url) and files.info(f"{url}/zarr.json")):
             raise InputError(f"the output {out} would overwrite the input {url}: choose another.")
 
 

@@ -1,10 +1,15 @@
 """Which slice of one source belongs to which slice of another."""
 
-import re
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from .._messages import some, warn
 from ..errors import InputError
+from . import names
+
+Pairs = dict[int, int]
+"""The other source's index, by ours."""
 
 
 class Roster(NamedTuple):
@@ -13,6 +18,9 @@ class Roster(NamedTuple):
     label: str
     size: int
     names: Sequence[str] | None
+
+    def name(self, index: int) -> str:
+        return f"slice {index}" if self.names is None else self.names[index]
 
 
 def select(slices: str | slice | range | None, roster: Roster) -> range:
@@ -38,49 +46,117 @@ def select(slices: str | slice | range | None, roster: Roster) -> range:
 def _numbers(roster: Roster) -> Sequence[int] | None:
     if roster.names is None:
         return range(roster.size)
-    found = [re.search(r"(\d+)\D*$", name) for name in roster.names]
-    numbers = [int(match[1]) for match in found if match]
-    return numbers if len(set(numbers)) == roster.size else None
+    return next(iter(names.numberings(roster.names)), None)
 
 
-def _match(ours: Sequence | None, theirs: Sequence | None) -> dict[int, int]:
-    where = {key: j for j, key in enumerate(theirs or ())}
-    return {i: where[key] for i, key in enumerate(ours or ()) if key in where}
+def shown(ours: Roster, theirs: Roster, pairs: Mapping[int, int]) -> str:
+    """Spell out the first few pairs."""
+    return (
+        some([f"{ours.name(i)} with {theirs.name(j)}" for i, j in sorted(pairs.items())[:4]], 3)
+        or "none"
+    )
 
 
-def _by_name(ours: Roster, theirs: Roster) -> dict[int, int]:
-    if found := _match(ours.names, theirs.names):
+def _by_name(ours: Roster, theirs: Roster) -> Pairs:
+    """Pair by equal names, by names that hold each other, or by the words in which they differ."""
+    if ours.names is None or theirs.names is None:
+        return {}
+    if found := names.match(ours.names, theirs.names) or names.by_containment(
+        ours.names, theirs.names
+    ):
         return found
-    both = ours.names is not None and theirs.names is not None
-    if not both and (ours.size == theirs.size or ours.names is theirs.names):
-        return {}
-    a, b = _numbers(ours), _numbers(theirs)
-    if a is None or b is None:
-        return {}
-    found = _match(a, b)
-    if 0 < len(found) < ours.size == theirs.size and sorted(b)[0] - sorted(a)[0] in (-1, 1):
-        raise InputError(
-            f"{ours.label} is numbered from {min(a)} and {theirs.label} from {min(b)}, with as "
-            "many files: pairing by number could be off by one. Rename one set to match."
+    a, b = names.cores(ours.names), names.cores(theirs.names)
+    has_words = a and any(len(core) > 1 or isinstance(core[0], str) for core in a if core)
+    return names.match(a, b) if has_words else {}
+
+
+def _by_position(ours: Roster, chosen: Sequence[int], theirs: Roster) -> Pairs:
+    if theirs.size == ours.size:
+        return {i: i for i in chosen}
+    return dict(zip(chosen, range(theirs.size), strict=True)) if theirs.size == len(chosen) else {}
+
+
+def _counts_from_start(numbers: Sequence[int]) -> bool:
+    """Tell whether these are 0, 1, 2, ... or 1, 2, 3, ..., as any program numbers what it saves."""
+    return min(numbers) in (0, 1) and max(numbers) - min(numbers) == len(numbers) - 1
+
+
+def _by_number_or_position(ours: Roster, chosen: Sequence[int], theirs: Roster) -> Pairs:
+    placed, a, b = _by_position(ours, chosen, theirs), _numbers(ours), _numbers(theirs)
+    both_named = ours.names is not None and theirs.names is not None
+    if (
+        a is None
+        or b is None
+        or (not both_named and (ours.size == theirs.size or ours.names is theirs.names))
+    ):
+        if placed and both_named and ours.size > 1:
+            warn(
+                f"the names in {ours.label} and {theirs.label} do not match, so they pair by "
+                "position."
+            )
+        return placed
+    every = names.match(a, b)
+    numbered = {i: every[i] for i in chosen if i in every}
+    readings = (
+        f"By number: {shown(ours, theirs, numbered)}. By position: {shown(ours, theirs, placed)}."
+    )
+    doubt = (
+        f"the numbers in {ours.label} and {theirs.label} disagree with their positions. {readings}"
+    )
+    if not placed or len(numbered) == len(chosen):
+        stack_holds_all = both_named or len(every) == (
+            ours.size if theirs.names is None else theirs.size
         )
-    named = ours if theirs.names is None else theirs
-    return found if both or len(found) == named.size else {}
+        if not stack_holds_all:
+            return placed
+        _warn_of_other_numbers(ours, theirs, every)
+        return every
+    if theirs.size < ours.size and (_counts_from_start(b) or not every):  # just the chosen slices
+        if numbered and theirs.names is not None:
+            warn(f"{doubt} Taking the positions, as there is one file for each of `--slices`.")
+        return placed
+    if not every and (ours.size == 1 or _counts_from_start(a) or _counts_from_start(b)):
+        warn(f"{doubt} Taking the positions.")
+        return placed
+    step_a, step_b = ({y - x for x, y in itertools.pairwise(sorted(numbers))} for numbers in (a, b))
+    if (
+        every
+        and abs(min(a) - min(b)) != 1
+        and (step_a == step_b or not (_counts_from_start(a) or _counts_from_start(b)))
+    ):
+        warn(f"{doubt} Taking the numbers.")
+        return every
+    raise InputError(
+        f"{doubt} They could be off by one, or more: rename one set to match the other."
+    )
 
 
-def pair(ours: Roster, chosen: Sequence[int], theirs: Roster) -> dict[int, int]:
+def _warn_of_other_numbers(ours: Roster, theirs: Roster, taken: Pairs) -> None:
+    """Warn if a lone file's name holds another number that would pair it otherwise."""
+    for roster, flip in ((theirs, False), (ours, True)):
+        for other in (
+            names.numberings(roster.names)[1:] if roster.names and roster.size == 1 else ()
+        ):
+            found = (
+                names.match(other, _numbers(theirs)) if flip else names.match(_numbers(ours), other)
+            )
+            if found and taken and found != taken:
+                warn(
+                    f"pairing {shown(ours, theirs, taken)}, though it could be "
+                    f"{shown(ours, theirs, found)}."
+                )
+
+
+def pair(ours: Roster, chosen: Sequence[int], theirs: Roster) -> Pairs:
     """Map chosen indices to the other source's: by name, else by number, else by position.
 
     Pairing by name or number may leave some out. By position, the other source must have as
     many slices as all of ours, or as the chosen ones.
     """
-    found = _by_name(ours, theirs)
-    if not found and theirs.size in (ours.size, len(chosen)):
-        found = {
-            i: j for j, i in enumerate(range(ours.size) if theirs.size == ours.size else chosen)
-        }
+    found = _by_name(ours, theirs) or _by_number_or_position(ours, chosen, theirs)
     if not found:
         raise InputError(
             f"{ours.label} ({ours.size} slices) and {theirs.label} ({theirs.size}) cannot be "
-            "paired. Give their files equal names or equal trailing numbers, or equal counts."
+            "paired. Give their files equal names or equal numbers, or equal counts."
         )
     return {i: found[i] for i in chosen if i in found}

@@ -4,11 +4,12 @@ import contextlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from .. import _files as files
 from .._arrays import Array
 from .formats import UnreadableError, open_pixels
 from .formats.header import Header
@@ -23,9 +24,18 @@ Reader = Callable[[slice, slice], Array]
 
 
 def take(array: Any, header: Header, zs: slice, ys: slice, xs: slice) -> Array:
-    """Index a stored array, and order the result as (Z, C, H, W) in native byte order."""
-    key = tuple({"z": zs, "y": ys, "x": xs}.get(axis, ALL) for axis in header.axes)
-    data = np.asarray(array[key])
+    """Read a part of a stored array, as (Z, C, H, W)."""
+    data = np.asarray(array[index_of(header, zs, ys, xs)])
+    return in_order(data, header)
+
+
+def index_of(header: Header, zs: slice, ys: slice, xs: slice) -> tuple[slice, ...]:
+    spans = {"t": slice(header.time, header.time + 1), "z": zs, "y": ys, "x": xs}
+    return tuple(spans.get(axis, ALL) for axis in header.axes)
+
+
+def in_order(data: Array, header: Header) -> Array:
+    """Bring a part of a stored array into the order (Z, C, H, W), in native byte order."""
     order = [header.axes.index(axis) for axis in "zcyx" if axis in header.axes]
     data = data.transpose([i for i in range(data.ndim) if i not in order] + order)
     data = data.reshape(-1, header.size("c"), *data.shape[-2:])
@@ -43,10 +53,29 @@ class Plane:
     """Changes whenever the pixels may have."""
     problem: str = ""
     """Why the slice cannot be read, if its header already shows that."""
+    area: tuple[range, range] | None = None
+    """The stored rows and columns that it stands for, if not all."""
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.header.size("y"), self.header.size("x")
+        rows, columns = self._stored
+        return len(rows), len(columns)
+
+    @property
+    def _stored(self) -> tuple[range, range]:
+        return self.area or (range(self.header.size("y")), range(self.header.size("x")))
+
+    def stored_spans(self, ys: slice, xs: slice) -> tuple[slice, slice]:
+        """Give the stored rows and columns of some of its own."""
+        rows, columns = self._stored[0][ys], self._stored[1][xs]
+        return slice(rows.start, rows.stop), slice(columns.start, columns.stop)
+
+    def cropped(self, ys: slice, xs: slice) -> "Plane":
+        area = self._stored[0][ys], self._stored[1][xs]
+        if area == self._stored:
+            return self
+        stamp = files.digest(self.stamp, [(span.start, span.stop) for span in area])
+        return replace(self, area=area, stamp=stamp)
 
     @property
     def dtype(self) -> str:
@@ -71,8 +100,8 @@ class Plane:
 
     def _read(self, array: Any, ys: slice, xs: slice) -> Array:
         """Keep the other slices of chunks that span several, so that each is decoded once."""
-        header, (height, width) = self.header, self.shape
-        spans = range(height)[ys], range(width)[xs]
+        header, (ys, xs) = self.header, self.stored_spans(ys, xs)
+        spans = range(ys.start, ys.stop), range(xs.start, xs.stop)
         size = len(spans[0]) * len(spans[1]) * header.size("c") * np.dtype(header.dtype).itemsize
         depth = min(header.depth, _CACHE_BYTES // max(size, 1))
         if depth < 2:
@@ -94,3 +123,18 @@ class Storage(Protocol):
     """Where planes are read from: where they lie, or a run's copies of them."""
 
     def read(self, plane: Plane, ys: slice = ALL, xs: slice = ALL) -> Array: ...
+
+
+def opaque(plane: Plane, data: Array) -> Array:
+    """Drop an alpha channel, and the copies of a grey channel."""
+    if len(data) == 1 or not plane.header.colour:
+        return data
+    if plane.header.alpha or (len(data) == 4 and data[3].min() == data[3].max()):
+        data = data[:-1]
+    same = len(data) == 3 and (data[0] == data[1]).all() and (data[0] == data[2]).all()
+    return data[:1] if same else data
+
+
+def check_finite(plane: Plane, data: Array) -> None:
+    if data.dtype.kind == "f" and not np.isfinite(data).all():
+        raise UnreadableError(f"{plane} holds NaN or infinite values. Replace them with numbers.")

@@ -16,9 +16,20 @@ from .. import _files as files
 from .._arrays import Array
 from ..errors import InputError
 from . import manifest
-from .formats import UnreadableError, blaming, read_header, zarrs
-from .formats.header import AxesRule, Format, Header, with_axes
-from .formats.registry import HDF5, MEMORY, SUFFIXES, ZARR, format_of
+from .formats import UnreadableError, blaming, module_of, read_header
+from .formats.axes import AxesRule, with_axes
+from .formats.header import Format, Header
+from .formats.registry import (
+    MEMORY,
+    PRECOMPUTED,
+    SUFFIXES,
+    ZARR,
+    format_of,
+    format_of_folder,
+    split_inner,
+    suffix_of,
+)
+from .formats.zarr_stores import split_zip
 from .pairing import Roster
 from .plane import ALL, Plane, take
 
@@ -55,6 +66,19 @@ class Source:
         return Roster(str(self), len(self.planes), names)
 
     @property
+    def arrays(self) -> set[tuple[str, str]]:
+        """Each file that holds its pixels, with the name of the array in that."""
+        return {
+            (plane.header.url, plane.header.inner if plane.header.format.has_names else "")
+            for plane in self.planes
+        }
+
+    def without(self, other: "Source") -> "Source":
+        """Leave out the files of another source."""
+        urls = {url for url, _ in other.arrays}
+        return replace(self, planes=tuple(p for p in self.planes if p.header.url not in urls))
+
+    @property
     def identity(self) -> str:
         """What makes this the same source in another run: its place, or else its contents."""
         return self.url or f"array {tokenize(self.array)}"
@@ -67,13 +91,13 @@ class InPlace:
     """A `Storage` that reads planes where they lie: in their files, or in these sources' arrays."""
 
     def __init__(self, *sources: Source) -> None:
-        held = (source for source in sources if source.array is not None)
-        self._arrays = {plane.stamp: source.array for source in held for plane in source.planes}
+        self._arrays = {s.header.inner: s.array for s in sources if s.array is not None}
 
     def read(self, plane: Plane, ys: slice = ALL, xs: slice = ALL) -> Array:
-        if plane.stamp not in self._arrays:
+        if plane.header.format != MEMORY:
             return plane.read(ys, xs)
-        return take(self._arrays[plane.stamp], plane.header, slice(plane.z, plane.z + 1), ys, xs)[0]
+        array, zs = self._arrays[plane.header.inner], slice(plane.z, plane.z + 1)
+        return take(array, plane.header, zs, *plane.stored_spans(ys, xs))[0]
 
 
 def natural_key(name: str) -> tuple[list[Any], str]:
@@ -82,7 +106,9 @@ def natural_key(name: str) -> tuple[list[Any], str]:
 
 
 def _stem(url: str) -> str:
-    stem = os.path.splitext(url.rpartition("/")[2])[0].removesuffix(".ome")
+    name = url.rpartition("/")[2]
+    stem = name[: -len(suffix_of(name))] if suffix_of(name) else os.path.splitext(name)[0]
+    stem = stem.removesuffix(".ome")
     return unicodedata.normalize("NFC", stem)
 
 
@@ -100,7 +126,10 @@ def _stored(
 ) -> tuple[Plane, ...]:
     header = with_axes(read_header(url, format, inner, labels), axes)
     with blaming(url):
-        stamps = zarrs.stamps(header) if format is ZARR else [files.stamp(url)]
+        if format.in_place:
+            stamps = module_of(format).stamps(header)
+        else:
+            stamps = [" ".join(map(files.stamp, (url, *header.companions)))]
     return _planes(header, stamps, _stem(url))
 
 
@@ -139,12 +168,13 @@ def _of_files(url: str, paths: list[str], labels: bool, axes: AxesRule) -> Sourc
 
 def _images_among(paths: list[str]) -> list[str]:
     visible = [path for path in paths if not path.rpartition("/")[2].startswith(".")]
-    return [path for path in visible if format_of(path)]
+    formats = {path: format for path in visible if (format := format_of(path))}
+    return [path for path, format in formats.items() if format.among_others] or list(formats)
 
 
 def _of_zarr(url: str, labels: bool, axes: AxesRule) -> Source:
     """Open any Zarr. What `convert` or `segment` wrote keeps its images' names."""
-    meta = manifest.read(url) or {}
+    meta = {} if split_zip(url) else manifest.read(url) or {}
     if meta:
         manifest.require_finished(url, meta)
     paths = [f"{url}/{path}" for path in meta.get("paths") or []] or [url]
@@ -154,23 +184,65 @@ def _of_zarr(url: str, labels: bool, axes: AxesRule) -> Source:
     return Source(url, tuple(planes), len(planes) == 1 or bool(meta.get("named")))
 
 
-def _of_path(url: str, labels: bool, axes: AxesRule) -> Source:
-    if files.is_folder(url):
-        if zarrs.is_zarr(url):
-            return _of_zarr(url, labels, axes)
-        names = files.listing(url)
-        if paths := _images_among([f"{url}/{name}" for name in names]):
-            return _of_files(url, paths, labels, axes)
+def _of_array_in(
+    url: str, file: str, format: Format, inner: str, labels: bool, axes: AxesRule
+) -> Source:
+    planes = _stored(file, format, inner, labels, axes)
+    return Source(url, planes, len(planes) == 1)
+
+
+def _of_folder(url: str, labels: bool, axes: AxesRule) -> Source | None:
+    """Open a folder in a chunked format, or one of image files. Give None if there is neither."""
+    format = ZARR if split_zip(url) else format_of_folder(url)
+    if format == ZARR:
+        return _of_zarr(url, labels, axes)
+    names = [] if format and files.is_remote(url) else _listing(url)
+    if paths := _images_among([f"{url}/{name}" for name in names]):
+        return _of_files(url, paths, labels, axes)
+    if format:
+        return _of_array_in(url, url, format, "", labels, axes)
+    parent, _, name = url.rpartition("/")
+    if (
+        not parent.endswith(":/")
+        and files.peek(f"{parent}/info")
+        and format_of_folder(parent) == PRECOMPUTED
+    ):
+        return _of_array_in(url, parent, PRECOMPUTED, name, labels, axes)
+    if names or (not files.is_remote(url) and files.is_folder(url)):
         below = [name for name in sorted(names) if files.is_folder(f"{url}/{name}")]
         remedy = f"Try {url}/{below[0]}" if below else f"Give files of {' '.join(SUFFIXES)}"
         raise InputError(f"{url} holds no images. {remedy}")
-    if files.info(url):
-        if not format_of(url):
-            raise InputError(f"{url} is of no known format. Give Zarr, or {' '.join(SUFFIXES)}")
+    return None
+
+
+def _listing(url: str) -> list[str]:
+    try:
+        return files.listing(url) if files.is_folder(url) else []
+    except PermissionError as error:
+        raise InputError(
+            f"{url} is no Zarr, N5 or precomputed volume that can be read, and may not be listed. "
+            "Check the path, its permissions, and your credentials."
+        ) from error
+
+
+def _is_file(url: str) -> bool:
+    with blaming(url):
+        return (files.info(url) or {}).get("type") == "file"
+
+
+def _of_path(url: str, labels: bool, axes: AxesRule) -> Source:
+    if format_of(url) not in (None, ZARR) and _is_file(url):
         return _of_files(url, [url], labels, axes)
-    if (match := re.fullmatch(r"(.*\.(?:h5|hdf5|hdf)):(.+)", url, re.I)) and files.info(match[1]):
-        planes = _stored(match[1], HDF5, match[2], labels, axes)
-        return Source(url, planes, len(planes) == 1)
+    file, inner = split_inner(url)
+    if inner and (format := format_of(file)) and _is_file(file):
+        return _of_array_in(url, file, format, inner, labels, axes)
+    is_missing_zip = (zipped := split_zip(url)) and not _is_file(zipped[0])
+    if not is_missing_zip and (source := _of_folder(url, labels, axes)):
+        return source
+    if _is_file(url):
+        raise InputError(
+            f"{url} is of no known format. Give Zarr, N5, precomputed, or {' '.join(SUFFIXES)}"
+        )
     if paths := _images_among(_matches(url)):
         return _of_files(url, paths, labels, axes)
     raise InputError(f"{url} does not exist, and matches no images. Check the path.")
@@ -209,7 +281,8 @@ def _of_array(array: Any, axes: AxesRule) -> Source:
         stamp = hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
     else:  # a lazy array may give other pixels next time
         stamp = uuid.uuid4().hex
-    return Source("", _planes(header, [stamp], "0"), False, array)
+    planes, own = _planes(header, [stamp], "0"), replace(header, inner=uuid.uuid4().hex)
+    return Source("", tuple(replace(plane, header=own) for plane in planes), False, array)
 
 
 def open_source(
@@ -219,13 +292,14 @@ def open_source(
     axes: str | None = None,
     option: str = "`--axes`",
     channels_first: bool = False,
+    time: int | None = None,
 ) -> Source:
-    """Open a path, a URL, a pattern or an array. The last three are those of `AxesRule`."""
+    """Open a path, a URL, a pattern or an array. All but `labels` are those of `AxesRule`."""
     if axes is not None:
         axes = axes.lower()
         if not set("yx") <= set(axes) <= set("tzyxc") or len(set(axes)) < len(axes):
             raise InputError(f"{option} is {axes!r}: give y, x, and any of z and c, in file order.")
-    rule = AxesRule(axes, option, channels_first)
+    rule = AxesRule(axes, option, channels_first, time)
     if isinstance(given, str | os.PathLike):
         return _of_path(files.absolute(given), labels, rule)
     if url := _zarr_url(given):

@@ -17,14 +17,13 @@ from ..errors import InputError
 from ..io import manifest
 from ..io.formats.registry import MEMORY
 from ..io.inputs import Inputs, ReadOptions, parse_voxel
-from ..io.pairing import select
 from ..io.plane import ALL, Plane
-from ..io.source import SourceLike, open_source
+from ..io.source import SourceLike
 from ..regions.geometry import FLAT
 from ..results import layout
 from ..results.arrays import Pyramid
 from . import keys, staging
-from .outputs import zarr_output
+from .outputs import check_result_name, zarr_output
 
 Job = tuple[Pyramid, int, Plane]
 """A slice, with the pyramid and the z index that it goes to."""
@@ -77,7 +76,9 @@ def convert(
     *,
     labels: bool = False,
     axes: str | None = None,
+    time: int | None = None,
     slices: str | slice | None = None,
+    box: str | Sequence[slice] | None = None,
     voxel_size: Sequence[float] | str | None = None,
     work: PathLike | None = None,
     overwrite: bool = False,
@@ -105,20 +106,19 @@ def convert(
     """
     arguments = dict(locals())
     url, voxel = absolute(out), parse_voxel(voxel_size)
-    opened = open_source(source, labels=labels, axes=axes)
+    check_result_name(out)
+    options = ReadOptions.among(arguments)
+    opened = options.open("labels" if labels else "images", source, is_first=True)
     if opened.header.holds_cracks:
         raise InputError(f"{opened} holds contours between pixels, not images: use it as it is.")
     if opened.header.cremi and labels:
         note("The copy keeps CREMI's unlabelled ids: use it with `--ignore-id=-1,-2,-3`.")
-    chosen = select(slices, opened.roster)
-    planes = [opened.planes[i] for i in chosen]
-    by_index = {i: {"images": opened.planes[i]} for i in chosen}
-    inputs = Inputs({"images": opened}, chosen, by_index, ReadOptions(axes=axes))
-    meta = layout.describe(opened, chosen, FLAT, None, voxel)
+    inputs = Inputs.of({"images": opened}, options, arguments)
+    planes, meta = inputs.planes("images"), layout.describe(inputs, FLAT, None, voxel)
     meta |= {
         "format": manifest.IMAGES,
         "settings": keys.converting_settings(inputs, labels, voxel),
-        "inputs": inputs.stamp(chosen),
+        "inputs": inputs.stamp(inputs.chosen),
         "pixels": [_pixels([plane]) for plane in planes] if meta["paths"] else [_pixels(planes)],
     }
     with zarr_output(url, meta, inputs.urls, arguments) as output:

@@ -12,7 +12,7 @@ from fsspec.utils import glob_translate
 from .. import _files as files
 from ..cluster.tasks import explain
 from ..errors import InputError
-from ..io import manifest
+from ..io.formats.registry import split_inner
 from ..results.stored import StoredResult
 
 
@@ -24,11 +24,11 @@ def guard(dest: str, result: StoredResult) -> None:
     """Refuse to write over, or into, a result or what it was made from."""
     settings = result.settings
     for url in filter(None, (result.url, settings["images"], *settings["maps"].values())):
-        url = url.partition(":/")[0] if not files.is_remote(url) else url
+        url = split_inner(url)[0]
         matched = re.match(glob_translate(url), dest) or (
-            manifest.inside(dest, url) and not dest.endswith(".html")
+            files.inside(dest, url) and not dest.endswith(".html")
         )
-        if matched or manifest.inside(dest, result.url) or manifest.inside(url, dest):
+        if matched or files.inside(dest, result.url) or files.inside(url, dest):
             raise InputError(f"{dest} would overwrite, or mix with, {url}: choose another place.")
 
 

@@ -21,7 +21,7 @@ from ..io.grid import Grid, parse_tile
 from ..io.inputs import SMALL, ReadOptions, truth_role
 from ..io.plane import Plane, Storage
 from ..io.source import InPlace, Source, SourceLike
-from ..io.values import TruthDecoder
+from ..io.truth import TruthDecoder
 from ..metrics.scores import Scores, even_thresholds
 from ..regions.geometry import ANISOTROPIC, FLAT
 from ..results.result import Result, open_result
@@ -30,12 +30,12 @@ from . import outputs, staging
 from .probing import truth_decoder
 from .scoring import counting
 from .scoring.counting import Tile
-from .scoring.pairs import Pairs, pairs_of_labels, truth_for
+from .scoring.pairs import Pair, pairs_of_labels, pairs_of_result
 from .segment_image import Segmentation
 
 _MOST_THRESHOLDS = 10_000
 
-Images = Sequence[tuple[Pairs, Grid]]
+Images = Sequence[tuple[Sequence[Pair], Grid]]
 """Each slice or volume that is scored as a whole, with its blocks."""
 
 
@@ -46,10 +46,10 @@ def _as_result(given: Any) -> StoredResult | None:
     return open_result(given) if isinstance(given, Result) else None
 
 
-def _images(pairs: Pairs, tile: Triple | None, three_d: bool) -> Images:
+def _images(pairs: Sequence[Pair], tile: Triple | None, three_d: bool) -> Images:
     first = pairs[0][0]
     has_cracks = isinstance(first, Plane) and first.header.holds_cracks
-    if three_d and (has_cracks or len({truth.shape for _, truth in pairs}) > 1):
+    if three_d and (has_cracks or len({pair.truth.shape for pair in pairs}) > 1):
         raise InputError("`--3d` needs label images of one size: drop it.")
     images = []
     for stack in [pairs] if three_d else [[pair] for pair in pairs]:
@@ -60,15 +60,11 @@ def _images(pairs: Pairs, tile: Triple | None, three_d: bool) -> Images:
     return images
 
 
-def _planes(pairs: Pairs) -> dict[int, dict[str, Plane]]:
+def _planes(pairs: Sequence[Pair]) -> dict[int, dict[str, Plane]]:
     """List the planes that will be read, and refuse any that cannot be."""
-    found = {}
-    for i, (subject, truth) in enumerate(pairs):
-        found[i] = {"truth": truth} | ({"labels": subject} if isinstance(subject, Plane) else {})
-        for plane in found[i].values():
-            if plane.problem:
-                raise UnreadableError(plane.problem)
-    return found
+    for plane in (plane for pair in pairs for plane in pair.planes.values() if plane.problem):
+        raise UnreadableError(plane.problem)
+    return {i: pair.planes for i, pair in enumerate(pairs)}
 
 
 def _needs_copies(sources: Mapping[str, Source], images: Images) -> bool:
@@ -79,10 +75,20 @@ def _needs_copies(sources: Mapping[str, Source], images: Images) -> bool:
     )
 
 
-def _tiles(images: Images, decode: TruthDecoder, storage: Storage) -> Iterator[Tile]:
+def _tiles(
+    images: Images, decode: TruthDecoder, storage: Storage, zero_is_masked: bool
+) -> Iterator[Tile]:
     for number, (pairs, grid) in enumerate(images):
         for block in grid.blocks():
-            yield Tile(number, grid, block, tuple(pairs[grid.core(block)[0]]), decode, storage)
+            yield Tile(
+                number,
+                grid,
+                block,
+                tuple(pairs[grid.core(block)[0]]),
+                decode,
+                storage,
+                zero_is_masked,
+            )
 
 
 @public("evaluate")
@@ -91,6 +97,7 @@ def evaluate(
     truth: SourceLike | None = None,
     *,
     membranes: SourceLike | None = None,
+    mask: SourceLike | None = None,
     thresholds: int = 99,
     slices: str | slice | None = None,
     three_d: bool = False,
@@ -100,8 +107,10 @@ def evaluate(
     scheduler: PathLike | None = None,
     progress: Callable[[Progress], object] | None = None,
     axes: str | Mapping[str, str] | None = None,
+    time: int | None = None,
     ignore_id: int | Sequence[int] | None = None,
     membrane_polarity: str | None = None,
+    membrane_value: int | None = None,
     boundary_channel: int | None = None,
     boundary_max: float | None = None,
     boundary_polarity: str | None = None,
@@ -134,16 +143,21 @@ def evaluate(
     if three_d and role == "membranes":
         raise InputError("`--membranes` gives cells per slice, not through the stack: drop `--3d`.")
     stored, sources = _as_result(result), {"truth": options.open(role, arguments[role])}
+    if mask is not None:
+        sources["mask"] = options.open("mask", mask)
+    zero_is_masked = isinstance(result, Segmentation)
     if stored:
-        found = truth_for(stored, role, sources["truth"], slices)
-        pairs: Pairs = [(stored.places[i], plane) for i, plane in found.items()]
+        pairs = list(
+            pairs_of_result(stored, sources["truth"], sources.get("mask"), slices).values()
+        )
         if stored.is_volume and not three_d:
             note("Scoring slice by slice; `--3d` scores the whole volume.")
     else:
         sources["labels"] = options.open(
             "labels", result.labels if isinstance(result, Segmentation) else result
         )
-        pairs = pairs_of_labels(sources["labels"], sources["truth"], slices)
+        pairs = pairs_of_labels(sources["labels"], sources["truth"], sources.get("mask"), slices)
+        zero_is_masked |= sources["labels"].header.zero_is_masked
     planes, images = _planes(pairs), _images(pairs, parse_tile(tile, three_d), three_d)
     cuts, total = even_thresholds(thresholds), sum(grid.size for _, grid in images)
     readable = [source.header.url for source in sources.values() if source.url]
@@ -158,13 +172,18 @@ def evaluate(
             running("evaluate", RunOptions.among(arguments), *places, small)
         )
         decode = truth_decoder(
-            runner, role, sources["truth"], (plane for _, plane in pairs), options
+            runner, role, sources["truth"], (pair.truth for pair in pairs), options
         )
         if copies:
             staging.require_prepared(staging.prepare(runner, copies, sources, planes))
         count, combine = (functools.partial(f, cuts) for f in (counting.count, counting.combine))
-        tiles = _tiles(images, decode, copies or InPlace())
-        tally = runner.reduce("Scoring", count, tiles, combine, operator.attrgetter("tally"), total)
+        tiles = _tiles(images, decode, copies or InPlace(), zero_is_masked)
+        finish = operator.attrgetter("tally", "scored_zero")
+        tally, scored_zero = runner.reduce("Scoring", count, tiles, combine, finish, total)
+    if scored_zero:
+        note(
+            "The labels' id 0 is scored as one region. If it marks what was left out, add `--mask`."
+        )
     if tally is None:
         raise InputError(
             f"{sources['truth']} labels no pixel of these images: check `--ignore-id`."

@@ -24,6 +24,20 @@ _SUFFIXES = {
     ".hdf5": "h5",
     ".mat": "ucm2",
 }
+_OTHER_FILES = (
+    ".zarr",
+    ".n5",
+    ".gz",
+    ".gif",
+    ".webp",
+    ".csv",
+    ".json",
+    ".raw",
+    ".mha",
+    ".stl",
+    ".obj",
+)
+"""Endings that promise a file which is neither read nor written. Any other name is a folder."""
 
 
 def _targets(
@@ -37,7 +51,7 @@ def _targets(
             f"`--format {format}` does not suit {dest}: give a folder, or a file ending to match."
         )
     if implied is None:
-        if ending in (*SUFFIXES, ".zarr") or (files.info(dest) and not files.is_folder(dest)):
+        if ending in (*SUFFIXES, *_OTHER_FILES) or (files.info(dest) and not files.is_folder(dest)):
             raise InputError(
                 f"{dest} is no format that export writes: give x.tif, x.h5 or a folder."
             )

@@ -6,8 +6,9 @@ import os
 from .. import _files as files
 from ..commands import public
 from ..io import manifest, values
-from ..io.formats.registry import SUFFIXES
-from ..io.source import InPlace, Source, SourceLike, open_source
+from ..io.formats.registry import suffix_of
+from ..io.inputs import ReadOptions
+from ..io.source import InPlace, Source, SourceLike
 from ..model import model
 from ..results import stored
 from ..results.result import Result, open_result
@@ -27,18 +28,17 @@ def _source(source: Source) -> dict[str, str]:
         f"{a}={n}" for a, n in zip(header.axes, header.shape, strict=True) if a in "zyx" or n > 1
     )
     rows = {
-        "Source": f"{source} ({', '.join(filter(None, (header.format.title, header.inner)))})",
+        "Source": f"{source} "
+        f"({', '.join(filter(None, (header.format.title, header.inner if source.url else '')))})",
         "Read as": kind if len(planes) > 1 else f"one image of {size}",
         "Stored axes": f"{axes}; {header.dtype}",
         "Channels": {1: "1 (grey)", 3: "3 (colour)"}.get(facts.channels, str(facts.channels)),
         "Values": f"{facts.low:g} to {facts.high:g} in image {first.name}"
         + ", and none between" * (facts.values == 2),
-        "Voxel size": "unknown",
+        "Voxel size": str(header.scale),
     }
-    if header.voxel:
-        rows["Voxel size"] = (
-            " x ".join(f"{side:g}" for side in header.voxel) + " nm" * header.physical
-        )
+    if any(header.scale.origin):
+        rows["Offset"] = ", ".join(f"{length:g}" for length in header.scale.origin)
     if source.named and len(planes) > 1:
         names = [plane.name for plane in planes]
         rows["Order"] = ", ".join(names if len(names) < 7 else [*names[:4], "...", names[-1]])
@@ -48,17 +48,22 @@ def _source(source: Source) -> dict[str, str]:
 
 def _is_model(path: files.PathLike) -> bool:
     url = files.absolute(path)
-    entry, suffix = files.info(url), os.path.splitext(url)[1].lower()
+    suffix = os.path.splitext(url)[1].lower()
+    if files.is_remote(url) and suffix != ".hmt":  # asking for more would need a listing
+        return False
+    entry = files.info(url)
     if entry is None:
         return os.fspath(path) in model.starter_names()
-    if entry["type"] != "file" or suffix in SUFFIXES:
+    if entry["type"] != "file" or suffix_of(url):
         return False
     with files.system(url).open(url, "rb") as file:
         return suffix == ".hmt" or file.read(2) == b"PK"
 
 
 @public("info")
-def info(path: SourceLike | model.Model | Result, *, axes: str | None = None) -> dict[str, str]:
+def info(
+    path: SourceLike | model.Model | Result, *, axes: str | None = None, time: int | None = None
+) -> dict[str, str]:
     """Explain a model or a result, or how a source will be read.
 
     Parameters
@@ -85,4 +90,4 @@ def info(path: SourceLike | model.Model | Result, *, axes: str | None = None) ->
         meta = manifest.read(url := files.absolute(path))
         if meta and meta["format"] == manifest.RESULT:
             return stored.describe(url, meta)
-    return _source(open_source(path, axes=axes))
+    return _source(ReadOptions(axes=axes, time=time).open("images", path))

@@ -12,7 +12,7 @@ from typing import Any
 from .. import _files as files
 from .._arrays import Triple
 from .._version import __version__
-from ..io.formats.header import Voxel
+from ..io.formats.scale import Voxel
 from ..io.grid import Grid
 from ..io.inputs import Inputs
 from ..io.values import Decoders

@@ -13,6 +13,7 @@ from ..cluster.tasks import Failure, explain
 from ..cluster.work import Work
 from ..errors import HmtError, InputError
 from ..io import manifest
+from ..io.formats.registry import suffix_of
 from ..results import layout
 
 _FAILURES_SHOWN, _FAILURES_STORED = 20, 100
@@ -25,7 +26,7 @@ def holding(
     """Lock an output and yield its work folder, which is removed on success."""
     folder = Work.of(out, work)
     manifest.guard_inputs(out, inputs)
-    if manifest.inside(folder.url, out):
+    if files.inside(folder.url, out):
         raise InputError(f"`--work` lies within the output {out}: choose a folder outside it.")
     try:
         with locked(out):
@@ -44,6 +45,20 @@ def holding(
                 folder.remove(out)
     except OSError as error:
         raise explain(error) from error
+
+
+def check_result_name(out: files.PathLike | None) -> None:
+    """Refuse to write a Zarr folder under a name that promises a file."""
+    if (
+        out is not None
+        and (suffix := suffix_of(url := files.absolute(out)))
+        and not files.is_folder(url)
+    ):
+        raise InputError(
+            f"the output is a Zarr folder, but {url} ends in {suffix}. Give a name that ends in "
+            ".zarr; "
+            "hmt export then writes a result as TIFF, PNG or HDF5."
+        )
 
 
 @contextlib.contextmanager

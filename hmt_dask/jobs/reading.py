@@ -1,7 +1,7 @@
 """The block reader: from references to slices, to decoded pixels and truth."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..io import values
 from ..io.inputs import CHANNEL, Inputs, Planes
 from ..io.plane import Plane, Storage
 from ..io.source import natural_key
+from ..io.truth import ids
 from ..io.values import Decoders
 from ..model.pixels import Pixels
 from ..regions.intensity import Levels, measure_levels, normalise, sample_step
@@ -54,6 +55,14 @@ class BlockReader:
     def has_membranes(self) -> bool:
         return "membranes" in self.slices[0]
 
+    @property
+    def zero_is_membrane(self) -> bool:
+        """False also for membranes among classes of which some are unlabelled."""
+        return self.has_membranes and not self.decoders.truth.ignored
+
+    def one_slice(self, z: int) -> "BlockReader":
+        return replace(self, indices=self.indices[z : z + 1], slices=self.slices[z : z + 1])
+
     def _read(self, plane: Plane) -> Array:
         return self.storage.read(plane, *self.area)
 
@@ -70,7 +79,7 @@ class BlockReader:
         first = self.slices[0]
         if "superpixels" in first:
             planes = [planes["superpixels"] for planes in self.slices]
-            return dense(np.stack([values.ids(plane, self._read(plane))[0] for plane in planes]))[1]
+            return dense(np.stack([ids(plane, self._read(plane))[0] for plane in planes]))[1]
         if "boundaries" in first and first["boundaries"].header.holds_cracks:
             regions = np.stack([crack_regions(self._read(s["boundaries"])) for s in self.slices])
             return dense(regions + np.arange(len(regions))[:, None, None] * regions[0].size)[1]

@@ -14,8 +14,9 @@ from ..io.source import SourceLike
 from ..model.model import Model
 from ..results.result import Result, temporary_result
 from . import staging
-from .outputs import ZarrOutput, zarr_output
+from .outputs import ZarrOutput, check_result_name, zarr_output
 from .reading import note_replaced
+from .segmenting import contrast
 from .segmenting.block import BlockTask
 from .segmenting.detecting import detect
 from .segmenting.joining import join_blocks
@@ -46,6 +47,9 @@ def _segment(runner: Runner, request: Request, output: ZarrOutput) -> list[Failu
 
     # 2. For each block: boundary map, superpixels, merge trees, and accumulated contours.
     model = work.share(segmenter)
+    if segmenter.classifiers and decoders.channels == 1 and not inputs.detector_role:
+        planes = [planes["images"] for i, planes in plan.slices.items() if i not in unreadable]
+        contrast.check(runner, inputs, planes, work, model)
     unreadable = detect(runner, plan.detection_tasks(model), unreadable) | unreadable
     tasks = plan.tasks(model, unreadable)
     outcomes = runner.map(
@@ -74,6 +78,7 @@ def segment(
     channels: Mapping[str, SourceLike] | None = None,
     onnx: PathLike | None = None,
     slices: str | slice | None = None,
+    box: str | Sequence[slice] | None = None,
     three_d: bool = False,
     tile: int | Sequence[int] | str | None = None,
     voxel_size: Sequence[float] | str | None = None,
@@ -84,6 +89,7 @@ def segment(
     scheduler: PathLike | None = None,
     progress: Callable[[Progress], object] | None = None,
     axes: str | Mapping[str, str] | None = None,
+    time: int | None = None,
     ignore_id: int | Sequence[int] | None = None,
     membrane_polarity: str | None = None,
     boundary_channel: int | None = None,
@@ -93,6 +99,7 @@ def segment(
     inference: str | None = None,
     linkage: str | None = None,
     water_level: float | None = None,
+    min_size: int | None = None,
     detector_views: int | None = None,
 ) -> Result:
     """Segment images into OME-Zarr labels with their whole hierarchy.
@@ -119,6 +126,7 @@ def segment(
     arguments = dict(locals())
     request = Request.of(arguments)
     folder = tempfile.TemporaryDirectory(prefix="hmt-") if out is None else None
+    check_result_name(out)
     url = absolute(f"{folder.name}/result.zarr" if folder else out or "")
     with zarr_output(url, request.manifest, request.inputs.urls, arguments) as output:
         if not output.is_current:

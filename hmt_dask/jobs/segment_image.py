@@ -74,6 +74,7 @@ def segment_image(
     mask: SourceLike | None = None,
     channels: Mapping[str, SourceLike] | None = None,
     axes: str | Mapping[str, str] | None = None,
+    time: int | None = None,
     ignore_id: int | Sequence[int] | None = None,
     membrane_polarity: str | None = None,
     boundary_channel: int | None = None,
@@ -83,6 +84,7 @@ def segment_image(
     inference: str | None = None,
     linkage: str | None = None,
     water_level: float | None = None,
+    min_size: int | None = None,
     detector_views: int | None = None,
 ) -> Segmentation:
     """Segment one image in this process, with no cluster and no files.

@@ -17,7 +17,7 @@ from ..io import values
 from ..io.formats import UnreadableError
 from ..io.formats.registry import MEMORY
 from ..io.inputs import Planes
-from ..io.plane import ALL, Plane, take
+from ..io.plane import ALL, Plane, in_order, index_of
 from ..io.source import Source
 from ..regions.intensity import Levels, measure_levels, sample_step
 from ..results.arrays import BlockArray
@@ -40,8 +40,7 @@ def _copy_plane(work: Work, plane: Plane) -> None:
 
 
 def _write(array: BlockArray, top: int, left: int, header: Any, part: Array) -> dict[str, int]:
-    whole = slice(None)
-    return array.write((0, top, left), take(part, header, whole, whole, whole).swapaxes(0, 1))
+    return array.write((0, top, left), in_order(np.asarray(part), header).swapaxes(0, 1))
 
 
 def stage_array(runner: Runner, work: Work, source: Source, planes: Iterable[Plane]) -> None:
@@ -56,9 +55,10 @@ def stage_array(runner: Runner, work: Work, source: Source, planes: Iterable[Pla
             array.create()
             for top, left in np.ndindex(*(-(-side // COPY_SIDE) for side in plane.shape)):
                 top, left = top * COPY_SIDE, left * COPY_SIDE
-                spans = {"z": (plane.z, plane.z + 1), "y": (top, top + COPY_SIDE)}
-                spans["x"] = (left, left + COPY_SIDE)
-                part = source.array[tuple(slice(*spans.get(a, (None,))) for a in header.axes)]
+                spans = plane.stored_spans(
+                    slice(top, top + COPY_SIDE), slice(left, left + COPY_SIDE)
+                )
+                part = source.array[index_of(header, slice(plane.z, plane.z + 1), *spans)]
                 write = functools.partial(_write, array, top, left, header)
                 parts.append(dask.delayed(write)(part) if lazy else write(part))
         done = (

@@ -66,6 +66,8 @@ class GraphMaker:
         planes = channel_planes(pixels, boundaries, self.dictionaries)
         bins = self.options.boundary_bins
         graph = build_graph(superpixels, boundaries, planes, features.bins, bins, layered)
+        if not self.geometry.is_volume:
+            graph = graph.slice_by_slice(superpixels[0].size)
         if features.affinity_groups and prediction.affinities:
             graph = with_affinities(graph, superpixels, prediction.affinities, layered)
         if features.has_embedding and prediction.embeddings:

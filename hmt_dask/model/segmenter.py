@@ -55,12 +55,9 @@ class Segmenter:
         """Run the model on a block. A 2D model joins slices by the overlap rule."""
         maker = self.maker
         boundaries, superpixels, graph = maker.divide(pixels, prediction)
-        by_overlap = not maker.geometry.is_volume and len(superpixels) > 1
-        if by_overlap:
-            graph = graph.within_slices()
         tree, strength = accumulate(maker, graph, self.classifiers)
         edges = Contacts(graph.pairs + 1, strength, graph.weights)
-        if by_overlap:
+        if not maker.geometry.is_volume and len(superpixels) > 1:
             hierarchy = link(edges, maker.options.linkage)[0]
             segments = hierarchy.regions(np.arange(len(graph.regions) + 1), THRESHOLD)
             edges = Contacts.join([edges, overlap_rule(superpixels, segments.astype(np.int64))])

@@ -37,6 +37,12 @@ class RegionGraph(NamedTuple):
         size = self.edges[:, col.LENGTH].astype(np.float64) + faces
         return np.where(size > 0, size, BRIDGE_WEIGHT)
 
+    def slice_by_slice(self, area: int) -> "RegionGraph":
+        """Make it the graph of separate images, each of this `area`."""
+        layout = self.layout.copy()
+        layout[col.IMAGE_AREA] = area
+        return self.within_slices()._replace(layout=layout)
+
     def within_slices(self) -> "RegionGraph":
         """Drop the edges that only join two slices of a layered graph."""
         within = self.edges[:, col.LENGTH] > 0

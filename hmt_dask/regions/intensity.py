@@ -20,6 +20,8 @@ class Levels(NamedTuple):
 
 _SAMPLE_SIDE = 256
 """A slice's levels are measured on about this many pixels a side."""
+_BAR = 0.7
+"""In the rows of a caption bar, more than this share of the pixels are pure black or white."""
 _HOT = 6
 """Values more than this many deviations from the mean are hot pixels, and are left out."""
 
@@ -42,10 +44,27 @@ def _padding(sample: Array) -> Array:
     return found
 
 
+def _caption(sample: Array, padding: Array) -> Array:
+    """Find the writing on a plain bar at the top or the bottom, if it is beyond the
+    image's range.
+    """
+    plain = padding.mean(axis=1)
+    extreme = ((sample == sample.min()) | (sample == sample.max())).all(axis=0).mean(axis=1)
+    in_bar = (plain > 0.3) & (extreme > _BAR)
+    bar = np.logical_and.accumulate(in_bar) | np.logical_and.accumulate(in_bar[::-1])[::-1]
+    rest = sample[:, ~bar[:, None] & ~padding]
+    if not rest.size:
+        return np.zeros_like(padding)
+    return bar[:, None] & ((sample < rest.min()) | (sample > rest.max())).any(axis=0)
+
+
 def measure_levels(sample: Array, mask: Array | None = None) -> Levels:
-    """Measure a strided sample (C, H, W) of a slice, leaving out padding and masked pixels."""
+    """Measure a strided sample (C, H, W) of a slice, without padding, captions and masked
+    pixels.
+    """
     inside = np.ones(sample.shape[1:], bool) if mask is None or not mask.any() else mask
-    values = sample[:, inside & ~_padding(sample)]
+    padding = _padding(sample)
+    values = sample[:, inside & ~padding & ~(padding.any() and _caption(sample, padding))]
     if not values.size or values.min() == values.max():
         values = sample[:, inside]
     values = values.astype(np.float64).ravel()

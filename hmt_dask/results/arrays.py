@@ -2,15 +2,15 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .. import _files as files
 from .._arrays import Array, Box, Triple
-from ..io.formats.header import Voxel
-from ..io.formats.zarrs import open_node
+from ..io.formats.scale import Scale
+from ..io.formats.zarr_stores import open_node
 from ..io.grid import Grid
 from ..io.records import Record
 
@@ -116,9 +116,7 @@ class Pyramid:
     labels: bool
     is_result: bool
     channels: int = 1
-    voxel: Voxel | None = None
-    physical: bool = True
-    origin: Voxel = (0.0, 0.0, 0.0)
+    scale: Scale = field(default_factory=Scale)
 
     @property
     def layers(self) -> dict[str, BlockArray]:
@@ -152,16 +150,21 @@ class Pyramid:
         return levels
 
     def attributes(self) -> dict[str, Any]:
-        unit = {"unit": "nanometer"} if self.voxel and self.physical else {}
+        measured = "zyx" if self.scale.has_thickness else "yx"
+        units = {
+            a: {"unit": "nanometer"} for a in measured if self.scale.voxel and self.scale.physical
+        }
         axes = [
-            {"name": a, "type": "channel"} if a == "c" else {"name": a, "type": "space", **unit}
+            {"name": a, "type": "channel"}
+            if a == "c"
+            else {"name": a, "type": "space", **units.get(a, {})}
             for a in self.axes
         ]
-        size = np.array([1.0, *(self.voxel or (1, 1, 1))])
+        size = np.array([1.0, *(self.scale.voxel or (1, 1, 1))])
         datasets = []
         for level, array in enumerate(self.levels):
             scale = size * (1, 1, 2**level, 2**level)
-            shift = np.array([0, *self.origin]) + (0 if self.labels else (scale - size) / 2)
+            shift = np.array([0, *self.scale.origin]) + (0 if self.labels else (scale - size) / 2)
             steps = [
                 {"type": name, name: list(array._stored(values.tolist()))}
                 for name, values in (("scale", scale), ("translation", shift))

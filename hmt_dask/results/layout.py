@@ -2,29 +2,31 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
+
+import numpy as np
 
 from .. import _files as files
 from .._arrays import Triple, triple
 from ..io import manifest
+from ..io.formats.scale import Scale, Voxel
 from ..io.grid import Grid
-from ..io.source import Source
+from ..io.inputs import Inputs
 from ..regions.geometry import GEOMETRIES, Geometry
 from .arrays import Pyramid, write_group
 
 
 def describe(
-    source: Source, chosen: range, geometry: Geometry, tile: Triple | None, voxel: Any
+    inputs: Inputs, geometry: Geometry, tile: Triple | None, voxel: Voxel | None
 ) -> dict[str, Any]:
-    """Give the part of a manifest that fixes the layout."""
-    planes, header = [source.planes[i] for i in chosen], source.header
-    stack = source.is_stack
-    size = voxel or header.voxel
-    origin = list(header.origin) if not voxel else [0.0] * 3
-    if stack:
-        origin[0] += chosen.start * (size[0] if size else 1)
-    if chosen.step > 1:
-        size = (chosen.step * (size or (1,))[0], *(size or (1, 1, 1))[1:])
+    """Give the part of a manifest that fixes the layout, and the place within the source."""
+    source, chosen, planes = inputs.sources["images"], inputs.chosen, inputs.planes("images")
+    scale, stack = source.header.scale.overridden(voxel), source.is_stack
+    corner = [chosen.start if stack else 0, *(span.start or 0 for span in inputs.area)]
+    size: Any = scale.voxel or (None if chosen.step == 1 else (1, 1, 1))
+    origin = (np.array(scale.origin) + np.multiply(corner, size or 1)).tolist()
+    size = size and (chosen.step * size[0], *size[1:])
     shapes = [(len(planes), *planes[0].shape)] if stack else [(1, *p.shape) for p in planes]
     return {
         "count": len(source.planes),
@@ -38,8 +40,14 @@ def describe(
         "tiles": [list(Grid.of(triple(shape), tile, geometry).tile) for shape in shapes],
         "geometry": geometry.name,
         "voxel": size and list(size),
-        "physical": bool(voxel or (header.voxel and header.physical)),
+        "physical": bool(scale.voxel and scale.physical),
+        "has_thickness": scale.has_thickness,
         "origin": origin,
+        "source": {
+            "scale": asdict(source.header.scale),
+            "shape": list(source.planes[chosen[0]].shape) if stack else None,
+            "corner": corner[1:],
+        },
     }
 
 
@@ -65,9 +73,13 @@ def pyramids(url: str, meta: Mapping[str, Any]) -> Iterator[Pyramid]:
             labels or meta["settings"]["labels"],
             labels,
             channels,
-            meta["voxel"] and tuple(meta["voxel"]),
-            meta["physical"],
-            tuple(meta["origin"]),
+            Scale(
+                meta["voxel"] and tuple(meta["voxel"]),
+                meta["physical"],
+                meta.get("has_thickness", True),
+                tuple(meta["origin"]),
+                True,
+            ),
         )
 
 

@@ -1,7 +1,7 @@
 """Reading a stored result. `Result` is the public face of this."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,10 @@ from .._arrays import Array, Box, Triple
 from ..errors import InputError
 from ..io import manifest
 from ..io.formats import blaming
-from ..io.formats.header import Voxel
+from ..io.formats.scale import Scale
 from ..io.pairing import Roster
+from ..io.placing import Area, Frame
+from ..io.plane import ALL
 from ..regions.labels import crack_map
 from ..tree.hierarchy import Hierarchy
 from . import layout
@@ -94,8 +96,10 @@ def describe(url: str, meta: dict[str, Any]) -> dict[str, str]:
     }
     if first.grid.span != (1, 1, 1):
         rows["Blocks"] = " x ".join(map(str, first.grid.tile))
-    if meta["voxel"] and meta["physical"]:
-        rows["Voxel size"] = " x ".join(f"{side:g}" for side in meta["voxel"]) + " nm"
+    if first.scale.voxel and first.scale.physical:
+        rows["Voxel size"] = str(first.scale)
+    if any(first.scale.origin):
+        rows["Offset"] = ", ".join(f"{length:g}" for length in first.scale.origin)
     rows |= {role.capitalize(): where for role, where in settings["maps"].items()}
     return rows | {f"Failed {i + 1}": text for i, text in enumerate(meta.get("failed", []))}
 
@@ -106,12 +110,20 @@ class Place(NamedTuple):
     pyramid: Pyramid
     z: int
 
+    area: Area = (ALL, ALL)
+    """The part of the image that is meant."""
+
+    @property
+    def _spans(self) -> tuple[range, range]:
+        _, height, width = self.pyramid.grid.shape
+        return range(height)[self.area[0]], range(width)[self.area[1]]
+
     @property
     def shape(self) -> tuple[int, int]:
-        return self.pyramid.grid.shape[1:]
+        return len(self._spans[0]), len(self._spans[1])
 
-    def box(self, rows: slice = slice(None), columns: slice = slice(None)) -> Box:
-        ys, xs = range(self.shape[0])[rows], range(self.shape[1])[columns]
+    def box(self, rows: slice = ALL, columns: slice = ALL) -> Box:
+        ys, xs = self._spans[0][rows], self._spans[1][columns]
         if not (ys and xs and ys.step == xs.step == 1):
             raise InputError("rows and columns must be slices of step 1 that select some pixels.")
         return slice(self.z, self.z + 1), slice(ys.start, ys.stop), slice(xs.start, xs.stop)
@@ -150,9 +162,12 @@ class StoredResult:
         return self.pyramids[0].grid.geometry.is_volume
 
     @property
-    def voxel(self) -> Voxel | None:
-        """The voxel size in nanometres, if that is known."""
-        return self.pyramids[0].voxel if self.pyramids[0].physical else None
+    def scale(self) -> Scale:
+        return self.pyramids[0].scale
+
+    @property
+    def is_masked(self) -> bool:
+        return "mask" in self.settings["maps"]
 
     @property
     def indices(self) -> range:
@@ -164,6 +179,24 @@ class StoredResult:
         """The source that was segmented, as far as the result knows it."""
         names = (self._meta["source_names"] or self.names) if self._meta["named"] else None
         return Roster(self.url, self._meta["count"], names)
+
+    def frame(self, wanted: Container[int] | None = None) -> Frame:
+        """Describe the images that were segmented, or the `wanted` ones of their source."""
+        source = self._meta.get("source") or {
+            "scale": {},
+            "shape": None,
+        }  # the first release has none
+        scale = Scale.restored(source["scale"])
+        places = [
+            (i, p)
+            for i, p in zip(self.indices, self.places, strict=True)
+            if wanted is None or i in wanted
+        ]
+        if source["shape"] is None:
+            return Frame(self.roster, {i: place.shape for i, place in places}, scale)
+        (top, left), (height, width) = source["corner"], self.places[0].shape
+        area = slice(top, top + height), slice(left, left + width)
+        return Frame(self.roster, {i: tuple(source["shape"]) for i, _ in places}, scale, area)
 
     def describe(self) -> dict[str, str]:
         return describe(self.url, self._meta)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
-from ..io.formats.header import MAX_DECODED
+from ..io.formats.header import MAX_DECODED, ZERO_IS_MASKED
 from .stored import StoredResult, highest_id, read_layer
 
 _SIDE = 2048
@@ -52,8 +52,16 @@ class Content:
         return (len(indices), *shape) if len(indices) > 1 else shape
 
     @property
-    def voxel(self) -> list[float] | None:
-        return list(self.result.voxel) if self.result.voxel else None
+    def sizes(self) -> dict[str, float]:
+        """The known sides of a voxel, in nanometres, by axis."""
+        scale = self.result.scale
+        sides = dict(zip("ZYX", scale.voxel or (), strict=False)) if scale.physical else {}
+        return {axis: side for axis, side in sides.items() if axis != "Z" or scale.has_thickness}
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether its 0 marks what a mask left out. Files say so, for `evaluate`."""
+        return self.result.is_masked and self.layer in ("segmentation", "superpixels")
 
 
 def _tiff(content: Content, path: str, indices: Sequence[int]) -> None:
@@ -69,10 +77,10 @@ def _tiff(content: Content, path: str, indices: Sequence[int]) -> None:
         for x in range(0, shape[-1], side)
     )
     meta: dict[str, Any] = {"axes": "ZYX"[-len(shape) :]}
-    ome = content.voxel is not None and content.dtype != "uint64"  # OME has no 64-bit integers
-    if ome and content.voxel:
+    ome = bool(content.sizes) and content.dtype != "uint64"  # OME has no 64-bit integers
+    if ome:
         meta["UUID"] = "urn:uuid:00000000-0000-0000-0000-000000000000"
-        for axis, size in zip("ZYX", content.voxel, strict=True):
+        for axis, size in content.sizes.items():
             meta |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": "nm"}
     with tifffile.TiffWriter(
         path, bigtiff=np.prod(shape, dtype=float) * 8 > 2**32, ome=ome
@@ -86,6 +94,7 @@ def _tiff(content: Content, path: str, indices: Sequence[int]) -> None:
             compression="zlib",
             compressionargs={"level": 1},
             metadata=meta,
+            software=ZERO_IS_MASKED if content.is_masked else None,
         )
 
 
@@ -100,25 +109,33 @@ def _hdf5(content: Content, path: str, indices: Sequence[int]) -> None:
         )
         for dimension, label in zip(dataset.dims, "zyx"[-len(shape) :], strict=True):
             dimension.label = label
-        if content.voxel:
-            dataset.attrs["resolution"] = content.voxel
-            dataset.attrs["element_size_um"] = np.array(content.voxel) / 1000
+        if sizes := list(content.sizes.values()):
+            dataset.attrs["resolution"] = sizes
+            dataset.attrs["element_size_um"] = np.array(sizes) / 1000
+            origin = np.array(content.result.scale.origin) + (indices[0] * sizes[0], 0, 0)
+            if len(shape) == 3 and len(sizes) == 3 and origin.any():
+                dataset.attrs["offset"] = origin
+        if content.is_masked:
+            dataset.attrs[ZERO_IS_MASKED] = True
         for z, index in enumerate(indices):
             for top, band in content.bands(index):
                 dataset[(z,) * (len(shape) - 2) + (slice(top, top + len(band)),)] = band
 
 
 def _png(content: Content, path: str, indices: Sequence[int]) -> None:
-    from PIL import Image
+    from PIL import Image, PngImagePlugin
 
     bands = [band.astype(np.uint16) for _, band in content.bands(indices[0])]
-    Image.fromarray(np.vstack(bands)).save(path, "PNG")
+    texts = PngImagePlugin.PngInfo()
+    if content.is_masked:
+        texts.add_text(ZERO_IS_MASKED, "true")
+    Image.fromarray(np.vstack(bands)).save(path, "PNG", pnginfo=texts)
 
 
 def _ucm2(content: Content, path: str, indices: Sequence[int]) -> None:
     from ..io.formats.bsds import write_ucm2
 
-    (pyramid, z), (height, width) = content.result.places[indices[0]], content.shape(indices[0])
+    (pyramid, z, _), (height, width) = content.result.places[indices[0]], content.shape(indices[0])
     if 32 * height * width > MAX_DECODED:
         raise InputError(f"a ucm2 file cannot hold {height} x {width} pixels: use `--format tif`.")
     write_ucm2(

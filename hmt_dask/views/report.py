@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._arrays import spread
+import numpy as np
+
+from .._arrays import Array, Box, spread
 from .._files import PathLike, absolute
 from .._messages import note
 from ..cluster.compiling import ensure_compiled
@@ -13,17 +15,19 @@ from ..cluster.progress import Progress
 from ..cluster.runner import Runner
 from ..commands import public
 from ..errors import InputError
-from ..io import values
-from ..io.inputs import ReadOptions, paired, truth_role
-from ..io.plane import Plane
-from ..io.source import InPlace, Source, SourceLike
+from ..io.grid import within
+from ..io.inputs import ReadOptions, truth_role
+from ..io.plane import opaque
+from ..io.source import InPlace, SourceLike
+from ..io.truth import TruthDecoder
 from ..jobs.delivery import delivering, guard
 from ..jobs.evaluate import evaluate
 from ..jobs.probing import truth_decoder
-from ..jobs.scoring.pairs import truth_for
+from ..jobs.result_images import images_of
+from ..jobs.scoring.pairs import Pair, pairs_of_result
 from ..jobs.training.geometry import by_truth
 from ..results.result import Result, open_result
-from ..results.stored import StoredResult
+from ..results.stored import Place, StoredResult
 from . import crop
 
 _WHOLE, _SIDE = 1536, 1024
@@ -61,26 +65,19 @@ def _sample(result: StoredResult, labelled: list[int]) -> Iterator[tuple[int, sl
             yield index, ys, xs
 
 
-def _images(
-    result: StoredResult, images: Any, options: ReadOptions
-) -> tuple[Source | None, dict[int, Plane]]:
-    settings = result.settings
-    try:
-        if images is None:
-            source = ReadOptions(axes=settings["reading"]["axes"]).open(
-                "images", settings["images"]
-            )
-        else:
-            source = options.open("images", images)
-        shapes = {i: place.shape for i, place in zip(result.indices, result.places, strict=True)}
-        return source, dict(enumerate(paired(result.roster, shapes, "images", source).values()))
-    except InputError:
-        if images is not None:
-            raise
-    note(
-        f"Cannot read the images, {settings['images']}: showing boundary maps. Add `--images SRC`."
+def _truth_in(pair: Pair, decode: TruthDecoder, storage: InPlace, box: Box) -> Array | None:
+    """Read the truth of a crop. It is 0 where a labelled box does not reach."""
+    assert isinstance(pair.subject, Place)
+    covered = pair.subject.box()
+    zs, ys, xs = (
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, covered, strict=True)
     )
-    return None, {}
+    if ys.start >= ys.stop or xs.start >= xs.stop:
+        return None
+    part = decode(pair.truth, storage.read(pair.truth, *within((zs, ys, xs), covered)[1:]))
+    truths = np.zeros((len(part), *(span.stop - span.start for span in box[1:])), part.dtype)
+    truths[:, *within((zs, ys, xs), box)[1:]] = part
+    return truths
 
 
 def _page(data: dict[str, Any]) -> str:
@@ -109,8 +106,10 @@ def report(
     scheduler: PathLike | None = None,
     progress: Callable[[Progress], object] | None = None,
     axes: str | Mapping[str, str] | None = None,
+    time: int | None = None,
     ignore_id: int | Sequence[int] | None = None,
     membrane_polarity: str | None = None,
+    membrane_value: int | None = None,
     boundary_channel: int | None = None,
     boundary_max: float | None = None,
     boundary_polarity: str | None = None,
@@ -140,16 +139,17 @@ def report(
         raise InputError(f"`--out` is {url}: give a name that ends in .html.")
     guard(url, stored)
     ensure_compiled()
-    source, pictures = _images(stored, images, options)
+    source, pictures = images_of(stored, images, options, "showing boundary maps")
     runner, labelled, scores = Runner(None, "report", progress), {}, None
     storage = InPlace(source) if source else InPlace()
     if truth is not None or membranes is not None:
         role = truth_role(arguments)
         labels = options.open(role, arguments[role])
-        labelled, truth_storage = truth_for(stored, role, labels), InPlace(labels)
-        decode = truth_decoder(runner, role, labels, labelled.values(), options)
+        labelled, truth_storage = pairs_of_result(stored, labels, None, None), InPlace(labels)
+        planes = [pair.truth for pair in labelled.values()]
+        decode = truth_decoder(runner, role, labels, planes, options)
         three_d = stored.is_volume and role == "truth"
-        three_d = three_d and by_truth(truth_storage, decode, list(labelled.values())).is_volume
+        three_d = three_d and by_truth(truth_storage, decode, planes).is_volume
         shared = {k: v for k, v in arguments.items() if k not in ("out", "images", "overwrite")}
         found = evaluate(**shared, three_d=three_d)
         scores = found.to_dict() | {"curves": found.curves, "volume": three_d}
@@ -159,9 +159,9 @@ def report(
         for i, ys, xs in wanted:
             place, image, truths = stored.places[i], None, None
             if source:
-                image = values.opaque(pictures[i], storage.read(pictures[i], ys, xs))
+                image = opaque(pictures[i], storage.read(pictures[i], ys, xs))
             if i in labelled:
-                truths = decode(labelled[i], truth_storage.read(labelled[i], ys, xs))
+                truths = _truth_in(labelled[i], decode, truth_storage, place.box(ys, xs))
             view = crop.pack(place.pyramid, place.box(ys, xs), stored.threshold, image, truths)
             views.append(view | {"name": names[i], "slice": stored.indices[i]})
             meter.advance()

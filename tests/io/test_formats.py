@@ -1,6 +1,8 @@
 """One clean stack, saved in every form, must read back the same."""
 
+import functools
 import json
+import logging
 import struct
 import zlib
 
@@ -14,8 +16,10 @@ import zarr
 from PIL import Image
 
 import hmt_dask as hmt
-from hmt_dask.io import values
+from hmt_dask.io.plane import opaque
 from hmt_dask.io.source import open_source
+
+from . import lab_files
 
 CLEAN = np.random.default_rng(0).integers(0, 256, (6, 40, 52), dtype=np.uint8)
 GREY = {"photometric": "minisblack"}
@@ -24,7 +28,7 @@ VOXEL = (40.0, 4.0, 5.0)
 
 def read(given, **options):
     planes = open_source(given, **options).planes
-    return np.stack([values.opaque(plane, plane.read()) for plane in planes])
+    return np.stack([opaque(plane, plane.read()) for plane in planes])
 
 
 def tiff(data=CLEAN, **options):
@@ -52,9 +56,9 @@ def page_by_page(folder):
     return folder / "a.tif"
 
 
-def pillow_pages(folder):
+def pillow_pages(folder, **options):
     first, *others = map(Image.fromarray, CLEAN)
-    first.save(folder / "a.tif", save_all=True, append_images=others)
+    first.save(folder / "a.tif", save_all=True, append_images=others, **options)
     return folder / "a.tif"
 
 
@@ -130,8 +134,10 @@ WITH_VOXEL = {
     "ome-zarr 0.5": ome_zarr("0.5"),
     "cremi": cremi,
     "mrc": mrc,
+    **{name: functools.partial(write, data=CLEAN) for name, write in lab_files.WITH_VOXEL.items()},
 }
 FORMS = WITH_VOXEL | {
+    **{name: functools.partial(write, data=CLEAN) for name, write in lab_files.OTHERS.items()},
     "tiff": tiff(),
     "bigtiff, tiled, lzw": tiff(bigtiff=True, tile=(16, 16), compression="lzw"),
     "big-endian": tiff(CLEAN.astype(np.uint16), byteorder=">"),
@@ -141,6 +147,7 @@ FORMS = WITH_VOXEL | {
     "grey as rgb": tiff(np.stack([CLEAN] * 3, -1), photometric="rgb"),
     "page by page": page_by_page,
     "pillow pages": pillow_pages,
+    "pillow pages, lzw": lambda folder: pillow_pages(folder, compression="tiff_lzw"),
     "png": pictures("png"),
     "png, rgba": pictures("png", lambda image: image.convert("RGBA")),
     "png, grey and alpha": pictures("png", lambda image: image.convert("LA")),
@@ -168,7 +175,7 @@ def test_every_form_reads_as_the_clean_stack(form, tmp_path):
     np.testing.assert_array_equal(
         source.planes[3].read(slice(7, 30), slice(20, 99))[0], CLEAN[3, 7:30, 20:]
     )
-    assert source.header.voxel == (VOXEL if form in WITH_VOXEL else None)
+    assert source.header.scale.voxel_in_nm == (VOXEL if form in WITH_VOXEL else None)
 
 
 def test_every_form_reads_from_s3(s3, tmp_path):
@@ -185,7 +192,7 @@ def test_every_form_reads_from_s3(s3, tmp_path):
 def test_levels_and_labels_of_ome_zarr(version, tmp_path):
     path = ome_zarr(version)(tmp_path)
     np.testing.assert_array_equal(read(path, labels=True)[:, 0], CLEAN // 2)
-    assert open_source(path / "coarse").header.voxel == (40, 8, 10)
+    assert open_source(path / "coarse").header.scale.voxel_in_nm == (40, 8, 10)
 
 
 def test_a_chunk_that_spans_slices_is_decoded_once(tmp_path, monkeypatch):
@@ -239,7 +246,8 @@ def test_metadata_settles_short_stacks_and_channel_order(tmp_path):
 def test_a_missing_thickness_is_not_invented(tmp_path):
     flat = {key: value for key, value in OME.items() if key != "PhysicalSizeZ"}
     tifffile.imwrite(path := tmp_path / "a.ome.tif", CLEAN, metadata=flat)
-    assert open_source(path).header.voxel is None
+    assert open_source(path).header.scale.voxel_in_nm is None
+    assert hmt.info(path)["Voxel size"] == "4 x 5 nm in a slice, whose thickness is unknown"
 
 
 def test_patterns_and_datasets(tmp_path):
@@ -257,6 +265,9 @@ TRUNCATED = [
     "tiff",
     "bigtiff, tiled, lzw",
     "pillow pages",
+    "pillow pages, lzw",
+    "ome-tiff",
+    "imagej with one page entry",
     "page by page",
     "imagej",
     "cremi",
@@ -266,7 +277,8 @@ TRUNCATED = [
 
 
 @pytest.mark.parametrize("form", TRUNCATED)
-def test_a_truncated_stack_is_refused_at_once(form, tmp_path):
+def test_a_truncated_stack_is_refused_at_once(form, tmp_path, monkeypatch):
+    monkeypatch.setattr(logging.root.manager, "disable", logging.CRITICAL)
     path = FORMS[form](tmp_path)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 5])
     with pytest.raises(hmt.InputError, match=f"{path.name} cannot be read"):

@@ -2,7 +2,7 @@
 
 import contextlib
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...errors import HmtError, InputError
@@ -10,7 +10,12 @@ from .header import Format, Header
 
 
 class UnreadableError(InputError):
-    """A file is damaged. One such slice does not stop the work on the others."""
+    """A file's pixels cannot be had. One such slice does not stop the work on the others."""
+
+
+def truncated(url: str, detail: str = "") -> UnreadableError:
+    cause = f"it is truncated: {detail}" if detail else "it is truncated"
+    return UnreadableError(f"{url} cannot be read: {cause}. Copy it again from where it came.")
 
 
 @contextlib.contextmanager
@@ -21,22 +26,53 @@ def blaming(url: str) -> Iterator[None]:
     except (HmtError, MemoryError):
         raise
     except Exception as error:
-        lasting = isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError)
-        if isinstance(error, OSError) and error.errno and not lasting:
+        if isinstance(error, PermissionError):
+            remedy = "Check its permissions, and your credentials"
+        elif isinstance(error, FileNotFoundError | IsADirectoryError):
+            remedy = "Check that it, and any file that it refers to, is still there"
+        elif isinstance(error, OSError) and error.errno:
             raise
+        else:
+            remedy = "If other programs open it, save it from there as TIFF; else it is damaged"
         cause = str(error).rstrip(".") or type(error).__name__
-        raise UnreadableError(f"{url} cannot be read: {cause}. Repair or replace it.") from error
+        raise UnreadableError(f"{url} cannot be read: {cause}. {remedy}.") from error
+
+
+def module_of(format: Format) -> Any:
+    return importlib.import_module(f".{format.module}", __name__)
 
 
 def read_header(url: str, format: Format, inner: str, labels: bool) -> Header:
     """With `labels`, stored values are ids, and no palette or inversion applies to them."""
+    module = module_of(format)
     with blaming(url):
-        return importlib.import_module(f".{format.module}", __name__).header(url, inner, labels)
+        return module.header(url, inner, labels)
+
+
+class Indexed:
+    """An array that is read by a function of the index."""
+
+    def __init__(self, read: Callable[[tuple[slice, ...]], Any]) -> None:
+        self._read = read
+
+    def __getitem__(self, key: tuple[slice, ...]) -> Any:
+        return self._read(key)
 
 
 @contextlib.contextmanager
-def open_pixels(header: Header) -> Iterator[Any]:
-    """Yield something that a tuple of slices, one per stored axis, can index."""
-    module = importlib.import_module(f".{header.format.module}", __name__)
-    with blaming(header.url), module.pixels(header) as array:
-        yield array
+def open_pixels(header: Header) -> Iterator[Indexed]:
+    """Yield something that a tuple of slices, one per stored axis, can index.
+
+    The file is opened on the first read. Only the decoder's own errors are blamed on it.
+    """
+    with contextlib.ExitStack() as stack:
+        opened: list[Any] = []
+
+        def read(key: tuple[slice, ...]) -> Any:
+            module = module_of(header.format)
+            with blaming(header.url):
+                if not opened:
+                    opened.append(stack.enter_context(module.pixels(header)))
+                return opened[0][key]
+
+        yield Indexed(read)

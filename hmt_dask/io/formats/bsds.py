@@ -8,6 +8,7 @@ from scipy import io
 
 from ... import _files as files
 from ..._arrays import Array
+from ...errors import InputError
 from .header import Header, check_piece
 from .registry import BSDS
 
@@ -25,7 +26,10 @@ def _load(url: str) -> tuple[str, Array]:
     if "segs" in content:
         return "segs", np.stack(list(content["segs"].ravel()))
     if "ucm2" not in content or any(side % 2 == 0 for side in content["ucm2"].shape):
-        raise ValueError("it holds no groundTruth, no segs, and no ucm2 of (2H+1) x (2W+1)")
+        raise InputError(
+            f"{url} holds no groundTruth, no segs, and no ucm2 of (2H+1) x (2W+1), as the BSDS "
+            "benchmark's files do. Save other MATLAB arrays as TIFF or HDF5."
+        )
     ucm = content["ucm2"]
     cracks = np.stack([ucm[1::2, 2::2], ucm[2::2, 1::2]]).astype(np.float32)
     cracks[0, :, -1] = cracks[1, -1] = 0

@@ -3,15 +3,18 @@
 import contextlib
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _files as files
 from ..._arrays import Array
-from .header import Header, Voxel, nanometres
+from ...errors import InputError
+from . import UnreadableError, truncated
+from .header import Header
 from .registry import FLAT
+from .scale import Scale
 
 _MRC_MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 _IMOD = 1146047817
@@ -23,50 +26,76 @@ class _Layout(NamedTuple):
     offset: int
     axes: str
     fortran: bool = False
-    voxel: Voxel | None = None
+    scale: Scale = Scale()
 
 
-def _npy(file: Any) -> _Layout:
+def npy_layout(url: str, file: Any) -> _Layout:
     version = np.lib.format.read_magic(file)
     name = "read_array_header_1_0" if version == (1, 0) else "read_array_header_2_0"
     shape, fortran, dtype = getattr(np.lib.format, name)(file)
+    if dtype.hasobject:
+        raise InputError(
+            f"{url} holds pickled Python objects, and loading those could run any code. If it is "
+            "Cellpose's _seg.npy, export its masks as PNG or TIFF (File > Save masks, or "
+            "--save_tif); "
+            "else save the array alone, with numpy.save."
+        )
     return _Layout(shape, dtype, file.tell(), "?" * len(shape), fortran)
 
 
-def _mrc(file: Any) -> _Layout:
+def _mrc_scale(words: Sequence[int], reals: Sequence[float]) -> Scale:
+    cells, counts = reals[10:13], words[7:10]
+    x, y, z = (cell / count if count else 0 for cell, count in zip(cells, counts, strict=True))
+    if abs(x - 1) < 1e-6 and abs(y - 1) < 1e-6:  # what writers put for an unknown size
+        return Scale()
+    is_volume = words[22] != 0  # a stack of images has no space group, and repeats x as its z
+    return Scale.of([z if is_volume or abs(z - x) > 1e-3 * x else None, y, x], ["angstrom"] * 3)
+
+
+def _mrc_layout(url: str, file: Any) -> _Layout:
     block = file.read(1024)
     if len(block) < 1024:
-        raise ValueError("it is truncated")
+        raise truncated(url)
     order = ">" if block[212] == 0x11 else "<"
     words, reals = (struct.unpack(f"{order}256{kind}", block) for kind in "if")
     (width, height, depth, mode), extended = words[:4], words[23]
     if mode not in _MRC_MODES or min(width, height, depth, extended + 1) < 1:
-        raise ValueError(f"its header has MRC mode {mode} and size {words[:3]}")
+        raise UnreadableError(
+            f"{url} cannot be read: its header has MRC mode {mode} and size {words[:3]}, and only "
+            f"the modes {', '.join(map(str, _MRC_MODES))} are read. Save it in one of those."
+        )
     kind = _MRC_MODES[mode]
     # IMOD flags whether bytes are signed; others show it only by the maximum that they record.
     if mode == 0 and (not words[39] & 1 if words[38] == _IMOD else reals[20] > 127):
         kind = "u1"
-    sizes = [
-        cell / count if count else 0 for cell, count in zip(reals[10:13], words[7:10], strict=True)
-    ]
-    voxel = nanometres(sizes[::-1], ["angstrom"] * 3)
+    slowest_first = words[16:19][::-1]
+    axes = (
+        "".join("xyz"[i - 1] for i in slowest_first)
+        if sorted(slowest_first) == [1, 2, 3]
+        else "zyx"
+    )
     return _Layout(
-        (depth, height, width), np.dtype(order + kind), 1024 + extended, "zyx", False, voxel
+        (depth, height, width),
+        np.dtype(order + kind),
+        1024 + extended,
+        axes,
+        False,
+        _mrc_scale(words, reals),
     )
 
 
 def _layout(url: str, file: Any) -> _Layout:
-    layout = _npy(file) if url.lower().endswith(".npy") else _mrc(file)
+    layout = (npy_layout if url.lower().endswith(".npy") else _mrc_layout)(url, file)
     needed = layout.offset + math.prod(layout.shape) * layout.dtype.itemsize
-    if not layout.dtype.hasobject and file.seek(0, 2) < needed:
-        raise ValueError(f"it is truncated: its header claims {needed} bytes, shape {layout.shape}")
+    if file.seek(0, 2) < needed:
+        raise truncated(url, f"its header claims {needed} bytes, shape {layout.shape}")
     return layout
 
 
 def header(url: str, inner: str, labels: bool) -> Header:
     with files.system(url).open(url, "rb") as file:
         layout = _layout(url, file)
-    return Header(url, FLAT, layout.shape, layout.dtype.name, layout.axes, voxel=layout.voxel)
+    return Header(url, FLAT, layout.shape, layout.dtype.name, layout.axes, scale=layout.scale)
 
 
 class _Ranges:

@@ -10,7 +10,9 @@ from PIL import BmpImagePlugin, Image, ImageOps, JpegImagePlugin, PngImagePlugin
 
 from ... import _files as files
 from ..._arrays import Array
-from .header import Header, check_piece
+from ...errors import InputError
+from . import UnreadableError, truncated
+from .header import ZERO_IS_MASKED, Header, check_piece
 from .registry import PICTURES
 
 _PLUGINS: dict[bytes, Any] = {
@@ -21,12 +23,15 @@ _PLUGINS: dict[bytes, Any] = {
 _ORIENTATION = 0x0112
 
 
-def _open(file: Any) -> tuple[Any, bool]:
+def _open(url: str, file: Any) -> tuple[Any, bool]:
     """Open without Pillow's process-wide size limit; also tell if it is 16-bit colour PNG."""
     start = file.read(26)
     file.seek(0)
     if start[:2] not in _PLUGINS:
-        raise ValueError("it is not a PNG, JPEG or BMP file")
+        raise UnreadableError(
+            f"{url} cannot be read: it is empty, or is not a PNG, JPEG or BMP file. Copy it again, "
+            "or give it the ending of its real format."
+        )
     return _PLUGINS[start[:2]](file), start[1:4] == b"PNG" and start[24] == 16 and start[25] > 0
 
 
@@ -37,7 +42,7 @@ def _turned(picture: Any) -> int:
 
 def header(url: str, inner: str, labels: bool) -> Header:
     with files.system(url).open(url, "rb") as file:
-        picture, deep = _open(file)
+        picture, deep = _open(url, file)
         (width, height), mode = picture.size, picture.mode
         channels = len(picture.getbands())
         check_piece(url, width * height * channels * (2 if deep or "16" in mode else 1))
@@ -46,20 +51,31 @@ def header(url: str, inner: str, labels: bool) -> Header:
         if picture.format == "PNG":
             file.seek(max(file.seek(0, io.SEEK_END) - 4096, 0))
             if b"IEND" not in file.read():
-                raise ValueError("it is truncated")
+                raise truncated(url)
         if getattr(picture, "n_frames", 1) > 1:
-            raise ValueError("it is an animation")
+            raise InputError(
+                f"{url} is an animation. Save its frames as files, or as a TIFF stack."
+            )
     if mode == "CMYK" or (mode == "P" and not labels):
         channels, inner = 3, "RGB"
     dtype = "uint16" if deep or mode.startswith("I") else "bool" if mode == "1" else "uint8"
     shape = (height, width, channels)
-    return Header(url, PICTURES, shape, dtype, "yxc", inner, alpha=channels in (2, 4))
+    return Header(
+        url,
+        PICTURES,
+        shape,
+        dtype,
+        "yxc",
+        inner,
+        alpha=channels in (2, 4),
+        zero_is_masked=ZERO_IS_MASKED in picture.info,
+    )
 
 
 @contextlib.contextmanager
 def pixels(header: Header) -> Iterator[Array]:
     with files.system(header.url).open(header.url, "rb") as file:
-        picture, deep = _open(file)
+        picture, deep = _open(header.url, file)
         if deep:
             import imagecodecs
 

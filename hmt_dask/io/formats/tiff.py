@@ -1,9 +1,11 @@
 """TIFF: multi-page, ImageJ, OME, BigTIFF, tiled or in strips."""
 
 import contextlib
+import html
 import logging
 import math
 import re
+import struct
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -14,71 +16,112 @@ import zarr
 
 from ... import _files as files
 from ..._arrays import Array
-from .header import Header, Voxel, check_piece, nanometres
+from ...errors import InputError
+from . import UnreadableError, truncated
+from .header import ZERO_IS_MASKED, Header, check_piece
 from .registry import TIFF
+from .scale import Scale
 
 _AXES = {"Z": "z", "Y": "y", "X": "x", "C": "c", "S": "c", "T": "t", "I": "t"}
+_OPACITY = ((tifffile.EXTRASAMPLE.ASSOCALPHA,), (tifffile.EXTRASAMPLE.UNASSALPHA,))
+"""An extra sample of any other kind is data."""
 
 
 @contextlib.contextmanager
 def _open(url: str) -> Iterator[tifffile.TiffFile]:
-    """Open a file, raising the errors that tifffile would only log before reading on."""
-    complaints, thread = [], threading.get_ident()
+    """Open a file. tifffile only logs what it cannot read, so `_check_whole` looks for itself."""
+    thread = threading.get_ident()
 
-    def note(record: logging.LogRecord) -> bool:
-        if record.thread == thread and record.levelno >= logging.ERROR:
-            complaints.append(record.getMessage())
+    def from_another_thread(record: logging.LogRecord) -> bool:
         return record.thread != thread
 
-    tifffile.logger().addFilter(note)
+    tifffile.logger().addFilter(from_another_thread)
     try:
         with files.system(url).open(url, "rb") as file, tifffile.TiffFile(file) as tiff:
             yield tiff
     finally:
-        tifffile.logger().removeFilter(note)
-    for complaint in complaints:
-        if not re.search("TiffTag", complaint):  # a private tag's fault harms no pixel
-            raise ValueError(f"it is truncated or damaged: {complaint}")
+        tifffile.logger().removeFilter(from_another_thread)
 
 
-def _voxel(tiff: tifffile.TiffFile) -> Voxel | None:
+def _check_whole(url: str, tiff: tifffile.TiffFile) -> None:
+    """Refuse a file that ends before its last page, or lacks pages that its metadata promise."""
+    file, layout, series = tiff.filehandle, tiff.tiff, tiff.series[0]
+    count, last = len(tiff.pages), tiff.pages[-1]
+    file.seek(last.offset)
+    tags = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))[0]
+    file.seek(last.offset + layout.tagnosize + tags * layout.tagsize)
+    if any(following := file.read(layout.offsetsize)) or len(following) < layout.offsetsize:
+        raise truncated(url, f"more should follow its page {count}")
+    end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
+    if series.dataoffset is not None:
+        end = max(end, series.dataoffset + series.nbytes)
+    promised = (tiff.imagej_metadata or {}).get("images", 1) * math.prod(_plane(tiff.pages.first))
+    if tiff.is_shaped and not tiff.is_imagej:
+        promised = math.prod((tiff.shaped_metadata or [{}])[0].get("shape", ()))
+    if end > file.size or promised > sum(one.size for one in tiff.series):
+        raise truncated(url, "it holds fewer pixels than its header claims")
+    if series.dataoffset is None and any(page is None for page in series.pages):
+        raise UnreadableError(
+            f"{url} cannot be read: some of its planes are missing, or lie in other files. Give "
+            "one whole file, or the folder of single images."
+        )
+
+
+def _plane(part: Any) -> tuple[int, int]:
+    return part.shape[part.axes.index("Y")], part.shape[part.axes.index("X")]
+
+
+def _scale(tiff: tifffile.TiffFile) -> Scale:
     if tiff.is_ome:
         found = dict(re.findall(r'PhysicalSize(\w+)="([^"]*)"', tiff.ome_metadata or "")[::-1])
         sizes = [found.get("Z"), found.get("Y") or found.get("X"), found.get("X")]
-        return nanometres(sizes, [found.get(f"{axis}Unit", "µm") for axis in "ZYX"])
+        units = [
+            found.get(f"{axis}Unit", "µm") for axis in ("Z", "Y" if "Y" in found else "X", "X")
+        ]
+        return Scale.of(sizes, list(map(html.unescape, units)))
     meta = tiff.imagej_metadata or {}
     x, y = (1 / count if count else 0 for count in tiff.pages.first.resolution)
-    unit = meta.get("unit")
-    return nanometres([meta.get("spacing", 1), y, x], [meta.get("zunit", unit), unit, unit])
+    return Scale.of(
+        [meta.get("spacing"), y, x], [meta.get(f"{a}unit", meta.get("unit")) for a in "zyx"]
+    )
 
 
-def _by_page(tiff: tifffile.TiffFile) -> bool:
-    """Tell whether equal pages were written one by one, so that each is a series of its own."""
-    if len(tiff.series) < 2:
-        return False
-    first = tiff.pages.first
-    if all(s.shape == first.shape and s.dtype == first.dtype for s in tiff.series):
-        return True
-    if any(math.prod(s.shape[-2:]) >= math.prod(first.shape[-2:]) for s in tiff.series[1:]):
-        raise ValueError("it holds several series of images; save each to a file of its own")
-    return False  # the others are thumbnails
+def _full_size(url: str, tiff: tifffile.TiffFile) -> list[Any]:
+    """Give the series that are no thumbnails. There are several if pages were written one
+    by one.
+    """
+    first, *others = tiff.series
+    sides = np.array(_plane(first))
+    kept = [
+        s
+        for s in others
+        if not (s.keyframe.is_reduced or (2 * np.array(_plane(s)) <= sides + 1).all())
+    ]
+    if kept and not all(
+        s.shape == tiff.pages.first.shape and s.dtype == first.dtype for s in (first, *kept)
+    ):
+        sizes = ", ".join(" x ".join(map(str, s.shape)) for s in (first, *kept)[:4])
+        raise InputError(
+            f"{url} holds several images or stacks of different sizes or types ({sizes}). Save "
+            "each "
+            "to a file of its own, and give their folder."
+        )
+    return [first, *kept]
 
 
 def header(url: str, inner: str, labels: bool) -> Header:
     with _open(url) as tiff:
         first = tiff.pages.first
         check_piece(url, math.prod(first.chunks) * first.bitspersample / 8)
-        series, by_page = tiff.series[0], _by_page(tiff)
-        shape, letters = series.shape, series.axes
-        if series.dataoffset is not None:
-            end = series.dataoffset + series.nbytes
-        else:
-            last: Any = tiff.pages[-1]
-            end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
-        if end > tiff.filehandle.size:
-            raise ValueError(f"it is truncated: its header claims {end} bytes and shape {shape}")
-        if by_page:
-            shape, letters = (len(tiff.series), *shape), "I" + letters
+        _check_whole(url, tiff)
+        series, *more = used = _full_size(url, tiff)
+        shape, letters, remarks = series.shape, series.axes, []
+        if more:
+            shape, letters = (len(used), *shape), "I" + letters
+        if small := sum(not s.keyframe.is_reduced for s in tiff.series[1:]) - len(more):
+            remarks.append(
+                f"{url} has {small} further, smaller images, which are taken for thumbnails."
+            )
         axes = "".join(_AXES.get(letter, "?") for letter in letters)
         # Writers turn 3 or 4 slices into colour planes, and an ImageJ stack into channels.
         if letters == "SYX" and tiff.is_shaped or (letters == "CYX" and shape[0] > 4):
@@ -92,18 +135,30 @@ def header(url: str, inner: str, labels: bool) -> Header:
             shape, axes, dtype, inner = (*shape, 3), axes + "c", "uint16", "palette"
         elif first.photometric == tifffile.PHOTOMETRIC.MINISWHITE and not labels:
             inner = "inverted"
-        alpha = bool(first.extrasamples) and first.samplesperpixel in (2, 4) and "c" in axes
-        return Header(url, TIFF, shape, dtype, axes, inner, _voxel(tiff), alpha=alpha)
+        alpha = first.extrasamples[-1:] in _OPACITY and first.samplesperpixel in (2, 4)
+        masked = ZERO_IS_MASKED in first.software
+        return Header(
+            url,
+            TIFF,
+            shape,
+            dtype,
+            axes,
+            inner,
+            _scale(tiff),
+            alpha=alpha,
+            zero_is_masked=masked,
+            remarks=tuple(remarks),
+        )
 
 
 class _Pixels:
     """Reads only the strips, tiles or bytes that an index needs."""
 
     def __init__(self, tiff: tifffile.TiffFile, header: Header) -> None:
-        self.tiff, self.header, self.by_page = tiff, header, _by_page(tiff)
+        self.tiff, self.header, self.series = tiff, header, _full_size(header.url, tiff)
 
     def _stored(self, index: int) -> Any:
-        series, url = self.tiff.series[index], self.header.url
+        series, url = self.series[index], self.header.url
         if series.dataoffset is None or files.is_remote(url):
             return zarr.open_array(series.aszarr(level=0, maxworkers=1), mode="r")
         dtype = np.dtype(self.tiff.byteorder + series.dtype.char)
@@ -112,8 +167,8 @@ class _Pixels:
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         page, colour = self.tiff.pages.first, key[-1]
         key = key[:-1] if self.header.inner == "palette" else key
-        if self.by_page:
-            chosen = range(len(self.tiff.series))[key[0]]
+        if len(self.series) > 1:
+            chosen = range(len(self.series))[key[0]]
             data = np.stack([self._stored(index)[key[1:]] for index in chosen])
         else:
             data = np.array(self._stored(0)[key])

@@ -11,16 +11,14 @@ from ..._arrays import Array, Triple
 from ...io import values
 from ...io.grid import Grid
 from ...io.plane import Plane, Storage
-from ...io.values import TruthDecoder
+from ...io.truth import TruthDecoder, ids
 from ...metrics.overlap import Overlap
 from ...metrics.scores import Tally, compare, sweep
 from ...regions.graph import contacts
 from ...regions.labels import crack_regions
 from ...results.stored import Place, read_hierarchy, read_layer
 from ...tree.hierarchy import Contacts, Hierarchy, link
-
-Subject = Plane | Place
-"""What is scored: a slice of plain labels or of a `ucm2`, or a slice of a result."""
+from .pairs import Pair
 
 
 @dataclass(frozen=True)
@@ -29,10 +27,11 @@ class Tile:
     """The number of the slice or volume that is scored as a whole."""
     grid: Grid
     block: Triple
-    slices: tuple[tuple[Subject, Plane], ...]
-    """What is scored, and its truth."""
+    pairs: tuple[Pair, ...]
     decode: TruthDecoder
     storage: Storage
+    zero_is_masked: bool
+    """Whether the id 0 in plain labels marks what a mask left out."""
 
     def read(self, plane: Plane) -> Array:
         ys, xs = self.grid.core(self.block)[1:]
@@ -58,6 +57,8 @@ class State(NamedTuple):
     tally: Tally | None
     open: dict[int, tuple[int, int, Counts]]
     """Per image that is not complete: the blocks that are in, those that it has, and counts."""
+    scored_zero: bool = False
+    """Whether the id 0 was scored as a region."""
 
 
 def ucm_hierarchy(cracks: Array) -> tuple[Array, Hierarchy]:
@@ -69,12 +70,12 @@ def ucm_hierarchy(cracks: Array) -> tuple[Array, Hierarchy]:
 
 
 def _subject(
-    tile: Tile, subject: Subject
+    tile: Tile, subject: Plane | Place
 ) -> tuple[Sequence[Array], Array | None, Hierarchy | None]:
     if isinstance(subject, Plane):
         if subject.header.holds_cracks:
             return [], *ucm_hierarchy(tile.read(subject))
-        return list(values.ids(subject, tile.read(subject))), None, None
+        return list(ids(subject, tile.read(subject))), None, None
     pyramid, box = subject.pyramid, subject.box(*tile.grid.core(tile.block)[1:])
     labels, superpixels = (
         read_layer(pyramid, box, name)[0] for name in ("segmentation", "superpixels")
@@ -82,18 +83,21 @@ def _subject(
     return [labels], superpixels, read_hierarchy(pyramid, box)
 
 
-def _count_slice(tile: Tile, subject: Subject, plane: Plane) -> Counts:
+def _count_slice(tile: Tile, pair: Pair) -> Counts:
+    subject, plane, mask = pair
     segmentations, superpixels, hierarchy = _subject(tile, subject)
     truths, rims = tile.decode(plane, tile.read(plane)), {}
-    painted = tile.decode.membrane is None or not truths.all()
-    if tile.decode.membrane is not None and tile.grid.size > 1:
+    painted = not tile.decode.is_drawing or not truths.all()
+    if tile.decode.is_drawing and tile.grid.size > 1:
         truths = np.where(truths > 0, tile.grid.ids(tile.block, truths - 1), 0)
         cells, (_, y, x) = truths[0], tile.block
         lines = {(0, y, x): cells[0], (0, y + 1, x): cells[-1]}
         lines |= {(1, y, x): cells[:, 0], (1, y, x + 1): cells[:, -1]}
         rims = {where: [line.copy()] for where, line in lines.items()}
-    if superpixels is not None:
-        truths = truths * (superpixels > 0)  # what a mask left out is not scored
+    if superpixels is not None or tile.zero_is_masked:  # what a mask left out is not scored
+        truths = truths * ((segmentations[0] if superpixels is None else superpixels) > 0)
+    if mask:
+        truths = truths * values.mask(mask, tile.read(mask))
 
     def tables(images: Iterable[Array]) -> dict[tuple[int, int], Overlap]:
         return {
@@ -175,9 +179,14 @@ def combine(thresholds: Sequence[float], states: Sequence[State]) -> State:
         else:
             still[image] = (have, need, counts)
     scored = [tally for tally in tallies if tally]
-    return State(functools.reduce(Tally.plus, scored) if scored else None, still)
+    return State(
+        functools.reduce(Tally.plus, scored) if scored else None,
+        still,
+        any(s.scored_zero for s in states),
+    )
 
 
 def count(thresholds: Sequence[float], tile: Tile) -> State:
-    counts = _join([_count_slice(tile, subject, truth) for subject, truth in tile.slices])
-    return combine(thresholds, [State(None, {tile.image: (1, tile.grid.size, counts)})])
+    counts = _join([_count_slice(tile, pair) for pair in tile.pairs])
+    zero = any((overlap.region == 0).any() for overlap in counts.segments.values())
+    return combine(thresholds, [State(None, {tile.image: (1, tile.grid.size, counts)}, zero)])

@@ -1,48 +1,62 @@
 """Pairing what is scored with its truth."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..._messages import note
 from ...errors import InputError
-from ...io.inputs import paired
-from ...io.pairing import pair, select
+from ...io.pairing import select
+from ...io.placing import Frame, Laid, lay
 from ...io.plane import Plane
 from ...io.source import Source
-from ...results.stored import StoredResult
-from .counting import Subject
-
-Pairs = Sequence[tuple[Subject, Plane]]
+from ...results.stored import Place, StoredResult
 
 
-def truth_for(
-    result: StoredResult, role: str, truth: Source, slices: Any = None
-) -> dict[int, Plane]:
-    """Pair truth with a result; the keys count the result's own images."""
-    wanted = select(slices, result.roster)
-    place = {index: i for i, index in enumerate(result.indices) if index in wanted}
-    if not place:
+class Pair(NamedTuple):
+    subject: Plane | Place
+    """What is scored: a slice of plain labels or of a `ucm2`, or a slice of a result."""
+    truth: Plane
+    mask: Plane | None = None
+
+    @property
+    def planes(self) -> dict[str, Plane]:
+        roles = zip(("labels", "truth", "mask"), self, strict=True)
+        return {role: plane for role, plane in roles if isinstance(plane, Plane)}
+
+
+def _masks(frame: Frame, mask: Source | None, laid: Laid) -> dict[int, Plane]:
+    if mask is None:
+        return {}
+    frame = frame._replace(shapes={i: frame.shapes[i] for i in laid.planes})
+    return {i: p.cropped(*laid.area) for i, p in lay(frame, mask, serves_all=True).planes.items()}
+
+
+def pairs_of_result(
+    result: StoredResult, truth: Source, mask: Source | None, slices: Any
+) -> dict[int, Pair]:
+    """The keys count the result's own images."""
+    frame = result.frame(select(slices, result.roster))
+    if not frame.shapes:
         raise InputError(f"`--slices` selects none of the slices that {result.url} holds: drop it.")
-    shapes = {index: result.places[i].shape for index, i in place.items()}
+    laid = lay(frame, truth, partly=True)
+    masks, own = _masks(frame, mask, laid), {i: result.indices.index(i) for i in laid.planes}
     return {
-        place[index]: plane for index, plane in paired(result.roster, shapes, role, truth).items()
+        own[i]: Pair(result.places[own[i]]._replace(area=laid.area), plane, masks.get(i))
+        for i, plane in laid.planes.items()
     }
 
 
-def pairs_of_labels(labels: Source, truth: Source, slices: Any) -> Pairs:
-    chosen = select(slices, truth.roster)
-    found = pair(truth.roster, chosen, labels.roster)
-    if not found:
-        raise InputError(
-            f"{labels} has nothing for the chosen slices of {truth}: change `--slices`."
-        )
-    if slices is None and len(found) < len(labels.planes):
-        note(f"Skipping {len(labels.planes) - len(found)} images, which have no truth.")
-    pairs = [(labels.planes[j], truth.planes[i]) for i, j in found.items()]
-    for ours, theirs in pairs:
-        if ours.shape != theirs.shape and not (ours.problem or theirs.problem):
-            raise InputError(
-                f"{ours} has shape {ours.shape}, but {theirs} has shape {theirs.shape}. "
-                "Give labels and truth of one size."
-            )
-    return pairs
+def pairs_of_labels(labels: Source, truth: Source, mask: Source | None, slices: Any) -> list[Pair]:
+    """Plain labels do not know their slices, so `slices` counts those of the truth."""
+    shapes = {
+        i: None if truth.planes[i].problem else truth.planes[i].shape
+        for i in select(slices, truth.roster)
+    }
+    frame = Frame(truth.roster, shapes, truth.header.scale)
+    laid = lay(frame, labels, partly=True, is_reversed=True)
+    if slices is None and len(laid.planes) < len(labels.planes):
+        note(f"Skipping {len(labels.planes) - len(laid.planes)} images, which have no truth.")
+    masks = _masks(frame, mask, laid)
+    return [
+        Pair(plane, truth.planes[i].cropped(*laid.area), masks.get(i))
+        for i, plane in laid.planes.items()
+    ]

@@ -9,7 +9,7 @@ from ...detectors.given import NEAREST, GivenAffinities, GivenBoundaries, spell_
 from ...detectors.protocol import Detector
 from ...detectors.replaced import Replaced
 from ...errors import InputError
-from ...io.formats.header import Voxel
+from ...io.formats.scale import Voxel
 from ...io.inputs import Inputs
 from ...io.values import Decoders
 from ...model.model import channels_in_words, open_model
@@ -53,7 +53,7 @@ def fit_geometry(
             raise InputError(f"{segmenter.name} was trained on volumes: add `--3d`.")
         return segmenter, FLAT
     inputs.require_volume()
-    seen = of_voxel(voxel or inputs.sources["images"].header.voxel)
+    seen = of_voxel(voxel or inputs.sources["images"].header.scale.proportions)
     if not segmenter.classifiers and (
         seen == ISOTROPIC or {"superpixels", "affinities"} & inputs.sources.keys()
     ):

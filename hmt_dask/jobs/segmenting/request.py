@@ -50,7 +50,7 @@ class Request:
             channels = maker.image_channels if segmenter.classifiers else _stored_channels(inputs)
             segmenter = fitting.with_own(segmenter, net.detector(channels, maker.options))
         fitting.check_sources(segmenter, inputs)
-        meta = layout.describe(inputs.sources["images"], inputs.chosen, geometry, tile, voxel) | {
+        meta = layout.describe(inputs, geometry, tile, voxel) | {
             "format": manifest.RESULT,
             "settings": keys.segmenting_settings(
                 inputs, segmenter, threshold, three_d, tile, voxel

@@ -22,8 +22,8 @@ from ...regions.geometry import FLAT, Geometry
 from .. import staging
 from ..probing import choose_decoders
 from ..reading import BlockReader
+from . import alignment, own_maps
 from . import geometry as judging
-from . import own_maps
 from .example import Example
 from .request import Request
 
@@ -75,7 +75,7 @@ def _with_neighbours(inputs: Inputs, example: Example, reach: int) -> Example:
     """Let the example of one slice read the images around it, whether they have truth or not."""
     at, planes = inputs.chosen.index(example.own_slices[0]), inputs.sources["images"].planes
     indices = tuple(inputs.chosen[max(at - reach, 0) : at + reach + 1])
-    slices = tuple({"images": planes[i]} for i in indices)
+    slices = tuple({"images": planes[i].cropped(*inputs.area)} for i in indices)
     decoders = Decoders(example.reader.decoders.channels)
     return replace(
         example, around=replace(example.reader, indices=indices, slices=slices, decoders=decoders)
@@ -107,9 +107,9 @@ def _survey(entry: tuple[int, Example]) -> tuple[int, Array] | None:
     return number, counts
 
 
-def _meaning_of_zero(request: Request, inputs: Inputs, counts: Array) -> Zero:
-    if "membranes" in inputs.sources:
-        return Zero.MEMBRANE
+def _meaning_of_zero(request: Request, inputs: Inputs, reader: BlockReader, counts: Array) -> Zero:
+    if reader.has_membranes:
+        return Zero.MEMBRANE if reader.zero_is_membrane else Zero.UNKNOWN
     density, share = request.options.truth_density, counts[0] / max(counts[1], 1)
     if density == "auto":
         density, other = ("dense", "sparse") if share >= _DENSE else ("sparse", "dense")
@@ -136,7 +136,9 @@ def _labelled(
         )
     if len(kept) < len(blocks):
         note(f"Skipping {len(blocks) - len(kept)} of {len(blocks)} blocks, which have no truth.")
-    zero = _meaning_of_zero(request, inputs, np.sum([counts for _, counts in kept], axis=0))
+    zero = _meaning_of_zero(
+        request, inputs, blocks[0].reader, np.sum([counts for _, counts in kept], axis=0)
+    )
     return [replace(blocks[number], zero=zero) for number, _ in kept]
 
 
@@ -178,6 +180,7 @@ def find_examples(runner: Runner, work: Work, request: Request) -> Examples:
         found = list(_blocks(request, inputs, replace(own, channels=channels), geometry, work))
         _stage(runner, work, inputs, [one.reader for one in found])
         found = _labelled(runner, request, inputs, found)
+        alignment.check(runner, inputs, found)
         if (
             given
             and given.context[0]

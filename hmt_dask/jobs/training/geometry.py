@@ -7,11 +7,11 @@ import numpy as np
 from ..._arrays import Array
 from ..._messages import note
 from ...cluster.runner import Runner
-from ...io.formats.header import Voxel
+from ...io.formats.scale import Voxel
 from ...io.inputs import Inputs
 from ...io.plane import ALL, Plane, Storage
 from ...io.source import InPlace
-from ...io.values import TruthDecoder
+from ...io.truth import TruthDecoder
 from ...regions.geometry import ANISOTROPIC, FLAT, ISOTROPIC, THICK, Geometry, of_voxel
 
 _DEPTH, _SIDE = 16, 512
@@ -78,7 +78,7 @@ def for_training(
         else:
             seen = by_truth(*arguments)
         if seen.is_volume:
-            geometry = of_voxel(voxel or inputs.sources["images"].header.voxel) or seen
+            geometry = of_voxel(voxel or inputs.sources["images"].header.scale.proportions) or seen
             note(
                 f"Learning in 3D; the volume is {geometry.name} (`--voxel-size` can say otherwise)."
             )

@@ -13,7 +13,7 @@ from ..._version import __version__
 from ...cluster.work import Work
 from ...commands import refuse_unknown
 from ...errors import InputError
-from ...io.formats.header import Voxel
+from ...io.formats.scale import Voxel
 from ...io.grid import parse_tile
 from ...io.inputs import MAP_ROLES, TRUTH_ROLES, Inputs, ReadOptions, parse_voxel, truth_role
 from ...model.model import open_model
@@ -24,7 +24,7 @@ from .. import keys, outputs
 from ..own_net import OwnNet
 
 _READ_OPTIONS = [option.name for option in fields(ReadOptions)]
-_DATA_SET_KEYS = ["images", *TRUTH_ROLES, *MAP_ROLES, "channels", "slices", *_READ_OPTIONS]
+_DATA_SET_KEYS = ["images", *TRUTH_ROLES, *MAP_ROLES, "channels", "slices", "box", *_READ_OPTIONS]
 
 
 def _open(given: Mapping[str, Any]) -> Inputs:
@@ -119,7 +119,7 @@ class ModelOutput:
 
     def save(self, segmenter: Segmenter) -> Segmenter:
         header = self.request.sets[0].sources["images"].header
-        voxel = self.request.voxel or (header.voxel if header.physical else None)
+        voxel = self.request.voxel or header.scale.voxel_in_nm
         notes = segmenter.notes | self.request.keys | {"voxel": voxel, "software": __version__}
         segmenter = replace(segmenter, notes=notes, name=self.url or segmenter.name)
         if self.url:

@@ -1,0 +1,67 @@
+"""What the formats with a file per chunk share."""
+
+import functools
+import hashlib
+import json
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ... import _files as files
+from ... import _remote as remote
+from . import Indexed
+from .header import Header
+
+MOST_LISTED = 100_000
+"""A volume with more chunk files than this is judged by its metadata alone."""
+
+
+def chunk_stamps(
+    header: Header, folder: str, chunk: Sequence[int], layer: Callable[[str], int | None]
+) -> list[str]:
+    """Stamp each slice by its chunk files, where those can be listed.
+
+    `layer` gives a file's index along z, or None if it is no chunk.
+    """
+    depth = chunk[header.axes.index("z")] if "z" in header.axes else 1
+    hashes = [hashlib.md5(usedforsecurity=False) for _ in range(0, header.size("z"), depth)]
+    count = math.prod(-(-side // step) for side, step in zip(header.shape, chunk, strict=True))
+    try:
+        for path, stamp in (
+            files.walk(folder) if count <= MOST_LISTED and not remote.as_http(folder) else ()
+        ):
+            if (index := layer(path)) is not None and 0 <= index < len(hashes):
+                hashes[index].update(f"{path} {stamp}".encode())
+    except PermissionError:  # a public bucket need not allow listing
+        pass
+    return [hashes[z // depth].hexdigest() for z in range(header.size("z"))]
+
+
+@functools.lru_cache(maxsize=8)
+def _opened(spec: str, stamp: str) -> Any:
+    import tensorstore
+
+    return tensorstore.open(json.loads(spec), read=True).result().translate_to[0]
+
+
+def open_with_tensorstore(url: str, mark: str, **spec: Any) -> Any:
+    """Open the array whose metadata is the file `mark` in `url`, with indices from 0."""
+    place = (
+        remote.tensorstore_place(url)
+        if files.is_remote(url)
+        else {"driver": "file", "path": f"{url}/"}
+    )
+    threads = {name: {"limit": 2} for name in ("data_copy_concurrency", "file_io_concurrency")}
+    return _opened(
+        json.dumps(spec | {"kvstore": place, "context": threads}), files.stamp(f"{url}/{mark}")
+    )
+
+
+def indexed(store: Any) -> Indexed:
+    def read(key: tuple[slice, ...]) -> Any:
+        within = tuple(
+            slice(*span.indices(side)) for span, side in zip(key, store.shape, strict=True)
+        )
+        return store[within].read().result()
+
+    return Indexed(read)

@@ -1,0 +1,44 @@
+"""NIfTI, through nibabel. Voxels are taken in the order in which they are stored."""
+
+import contextlib
+import gzip
+from collections.abc import Iterator
+from typing import Any
+
+import nibabel
+
+from ... import _files as files
+from .header import Header
+from .registry import NIFTI
+from .scale import Scale
+
+_SECOND_VERSION = 540
+"""The size of its header, with which a file begins."""
+
+
+@contextlib.contextmanager
+def _open(url: str) -> Iterator[Any]:
+    with files.system(url).open(url, "rb") as raw:
+        file: Any = gzip.GzipFile(fileobj=raw) if url.lower().endswith(".gz") else raw
+        start = file.read(4)
+        file.seek(0)
+        second = _SECOND_VERSION in (int.from_bytes(start, "little"), int.from_bytes(start, "big"))
+        yield (nibabel.Nifti2Image if second else nibabel.Nifti1Image).from_stream(file)
+
+
+def header(url: str, inner: str, labels: bool) -> Header:
+    with _open(url) as image:
+        shape, stored = tuple(map(int, image.shape)), image.dataobj
+        dtype = stored.dtype.name if (stored.slope, stored.inter) == (1, 0) else "float64"
+        x, y, z = (*image.header.get_zooms(), None)[:3]
+        unit = image.header.get_xyzt_units()[0]
+    scale = Scale() if x == y == 1 and unit == "mm" else Scale.of([z, y, x], [unit] * 3)
+    # A compressed file is read from its start, so many slices are taken at once.
+    chunks = (*shape[:2], min(shape[2], 64), *[1] * len(shape[3:])) if len(shape) > 2 else ()
+    return Header(url, NIFTI, shape, dtype, "xyztc??"[: len(shape)], "", scale, chunks=chunks)
+
+
+@contextlib.contextmanager
+def pixels(header: Header) -> Iterator[Any]:
+    with _open(header.url) as image:
+        yield image.dataobj
