@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from .jobs.evaluate import evaluate
     from .jobs.export import export
     from .jobs.info import info
+    from .jobs.measure import Measurements, measure
+    from .jobs.proofread import Doubt, Proofreading, proofread
     from .jobs.segment import segment
     from .jobs.segment_image import Segmentation, segment_image
     from .jobs.train import train
@@ -25,30 +27,39 @@ if TYPE_CHECKING:
     from .views.demo import demo
     from .views.report import report
     from .views.synthetic import synthetic_stack
+    from .views.view import Viewer, view
 
 _HOMES = {
+    "Doubt": "jobs.proofread",
+    "Measurements": "jobs.measure",
     "MergeTree": "tree.merge_tree",
     "Model": "model.model",
     "Progress": "cluster.progress",
+    "Proofreading": "jobs.proofread",
     "Result": "results.result",
     "Scores": "metrics.scores",
     "Segmentation": "jobs.segment_image",
+    "Viewer": "views.view",
     "convert": "jobs.convert",
     "demo": "views.demo",
     "evaluate": "jobs.evaluate",
     "export": "jobs.export",
     "info": "jobs.info",
+    "measure": "jobs.measure",
+    "proofread": "jobs.proofread",
     "report": "views.report",
     "segment": "jobs.segment",
     "segment_image": "jobs.segment_image",
     "synthetic_stack": "views.synthetic",
     "train": "jobs.train",
+    "view": "views.view",
 }
 
 __all__ = [
-    "HmtError", "InputError", "MergeTree", "Model", "Progress", "Result", "Scores", "Segmentation",
-    "__version__", "convert", "demo", "evaluate", "export", "info", "report", "segment",
-    "segment_image", "synthetic_stack", "train",
+    "Doubt", "HmtError", "InputError", "Measurements", "MergeTree", "Model", "Progress",
+    "Proofreading", "Result", "Scores", "Segmentation", "Viewer", "__version__", "convert", "demo",
+    "evaluate", "export", "info", "measure", "proofread", "report", "segment", "segment_image",
+    "synthetic_stack", "train", "view",
 ]  # fmt: skip
 
 

@@ -121,9 +121,9 @@ def _stamp(entry: Mapping[str, Any]) -> str:
 
 
 def stamp(url: str) -> str:
-    """Give a text that changes when the file does, even if its time is set back."""
+    """Give a text that changes when the file does, even if its time is set back; "" for none."""
     if is_remote(url):
-        return _stamp(info(url) or {})
+        return _stamp(entry) if (entry := info(url)) else ""
     try:
         status = os.stat(url)
     except FileNotFoundError:

@@ -41,6 +41,7 @@ _ONE_SOURCES_AXES = {
     "value": "AXES",
     "python": "str",
 }
+_MOVED_IMAGES = {"text": "The images, if they have moved.", "value": "SRC"}
 _AS_IN_MODEL = {name: {"default": None} for name in SEGMENT_OPTIONS}
 
 COMMANDS = {
@@ -68,6 +69,23 @@ COMMANDS = {
             **_AS_IN_MODEL,
         },
     ),
+    "view": Command(
+        "look at a result in the browser, and correct it",
+        ("result",),
+        ("images", "port", "no_browser", "axes", "time"),
+        changes={"images": _MOVED_IMAGES, "axes": _ONE_SOURCES_AXES},
+    ),
+    "measure": Command(
+        "write a table of a result's objects, and one of their contacts",
+        ("result",),
+        ("out", "contacts", "threshold", "images", "axes", "time", *_CLUSTER, "overwrite"),
+        required=("out",),
+        changes={
+            "out": {"text": "The table of objects: x.csv or x.parquet.", "value": "FILE"},
+            "images": _MOVED_IMAGES,
+            "axes": _ONE_SOURCES_AXES,
+        },
+    ),
     "evaluate": Command(
         "score a result against truth",
         ("result",),
@@ -83,9 +101,13 @@ COMMANDS = {
         },
     ),
     "export": Command(
-        "write a result as TIFF, PNG, HDF5 or ucm2",
+        "write a result as TIFF, HDF5, OME-Zarr labels, Neuroglancer's format or meshes",
         ("result", "dest"),
-        ("layer", "threshold", "format", "overwrite"),
+        (
+            *("layer", "threshold", "format", "ids", "min_voxels", "renumber", "name", "images"),
+            *(*_CLUSTER, "overwrite"),
+        ),
+        changes={"images": _MOVED_IMAGES},
     ),
     "convert": Command(
         "copy a source into OME-Zarr",
@@ -106,7 +128,7 @@ COMMANDS = {
         required=("out",),
         changes={
             "out": {"text": "The page's file.", "value": "FILE.html"},
-            "images": {"text": "The images, if they have moved.", "value": "SRC"},
+            "images": _MOVED_IMAGES,
         },
     ),
     "demo": Command(

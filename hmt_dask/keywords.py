@@ -317,14 +317,39 @@ OTHERS = (
     ),
     Keyword("thresholds", "How many cuts of the hierarchy to score.", int, "N", default=99),
     Keyword("json", "Print the scores as one JSON object.", bool),
-    _path("dest", "DEST", "x.tif or x.h5 for one stack, or a folder for a file per image."),
+    Keyword("port", "The port to listen on, on loopback. By default a free one.", int, "N"),
+    Keyword("no_browser", "Do not open a browser.", bool),
+    Keyword(
+        "contacts",
+        "Also make a table of the pairs of objects that touch, and write it here.",
+        value="FILE",
+        python="path or URL, or True to write no file",
+    ),
+    _path(
+        "dest",
+        "DEST",
+        "x.tif or x.h5 for one stack, or a folder. For ome-zarr, the OME-Zarr image that gets the "
+        "labels; it is made if there is none.",
+    ),
+    Keyword("ids", "Write only these objects.", list, "ID[,ID]", python="int or sequence of int"),
+    Keyword("min_voxels", "Leave out objects with fewer voxels than this.", int, "N"),
+    Keyword("renumber", "Number the objects from 1, in the order of their ids.", bool),
+    Keyword(
+        "name", "The name of the labels within an OME-Zarr image.", value="NAME", default="hmt"
+    ),
     _choice(
         "layer",
         None,
         ("segmentation", "contours", "boundaries", "superpixels"),
         "What to write. By default it is the segmentation.",
     ),
-    _choice("format", None, ("tif", "png", "h5", "ucm2"), "The format of the files in a folder."),
+    _choice(
+        "format",
+        None,
+        ("tif", "png", "h5", "ucm2", "precomputed", "ome-zarr", "ply"),
+        "What to write into a folder: a file per image, a Neuroglancer segmentation (precomputed), "
+        "OME-Zarr labels, or a mesh per object (ply).",
+    ),
     Keyword(
         "labels",
         "The values are ids: apply no palette, and do not average them in the pyramid.",

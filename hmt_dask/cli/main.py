@@ -1,11 +1,13 @@
 """Parse, call one public function, print, and turn errors into an exit status."""
 
+import contextlib
 import json
 import logging
 import os
 import re
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,6 +61,14 @@ def _silence_dask() -> None:
         logging.getLogger(name).handlers = [logging.NullHandler()]
 
 
+def _serve(viewer: Any) -> None:
+    with viewer, contextlib.suppress(KeyboardInterrupt):
+        print(viewer.url, flush=True)
+        print("Open this address. Edits are saved at once; Ctrl-C closes.", file=sys.stderr)
+        while True:
+            time.sleep(60)
+
+
 def _call(arguments: dict[str, Any], quiet: bool) -> None:
     command, as_json = arguments.pop("command"), arguments.pop("json", False)
     if "also" in arguments:
@@ -71,6 +81,8 @@ def _call(arguments: dict[str, Any], quiet: bool) -> None:
         print(json.dumps(outcome.to_dict()) if as_json else outcome)
     elif command == "info":
         print(as_text(outcome))
+    elif command == "view":
+        _serve(outcome)
     elif command == "export":
         where = (
             outcome[0]

@@ -37,6 +37,7 @@ class _Mapping(argparse.Action):
 
 _SPECIAL: dict[tuple[str, type], dict[str, Any]] = {
     ("ignore_id", list): {"type": _ids},
+    ("ids", list): {"type": _ids},
     ("channels", dict): {"type": _assignment, "action": _Mapping},
     ("axes", dict): {"type": _axes, "action": _Mapping},
     ("also", str): {"type": _assignment, "action": "append", "nargs": "+"},

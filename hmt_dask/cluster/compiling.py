@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import generator
+from .._arrays import Array, generator
 from .._jit import cache_folder
 from .._messages import note
 from ..learn import samples
@@ -13,11 +13,12 @@ from ..metrics.scores import compare
 from ..model import contours
 from ..model.graph_maker import GraphMaker
 from ..model.pixels import Pixels
-from ..regions import filters, labels
+from ..regions import filters, labels, sums
 from ..regions.graph import with_affinities, with_embeddings
 from ..regions.intensity import Levels
 from ..regions.maps import Affinities, Embeddings
 from ..regions.superpixels import Watershed, watershed
+from ..tree import constraints
 from ..tree.classifier import UNTRAINED, Classifier
 
 NOTICE = "Compiling the kernels, once for this installation (about half a minute)..."
@@ -41,8 +42,20 @@ def _exercise() -> None:
     constant = UNTRAINED._asdict() | {"starts": np.zeros(2), "bias": np.zeros(1)}
     Classifier.of(constant, 0, False).predict(found.features, found.sizes)
     compare(overlap)
+    _exercise_tables(superpixels)
     labels.crack_regions(np.zeros((2, 2, 2)))
     list(filters.responses(filters.scale_space(image[0, 0], [1.0])))
+
+
+def _exercise_tables(superpixels: Array) -> None:
+    core = (slice(0, 1), slice(2, 30), slice(2, 30))
+    block = sums.Framed(np.arange(superpixels.max() + 1), superpixels, core, (0, 0, 0))
+    regions, one = sums.Regions.of(block), np.ones(1)
+    sums.Touching.of(block, False)
+    sums.value_moments(block, [np.zeros((1, 28, 28))], regions)
+    sums.perimeters(block, regions)
+    constraints.relink(np.zeros((1, 2)), one, one, one, [])
+    constraints.side_sizes(np.zeros((0, 2)), one)
 
 
 def _marks() -> list[Path]:

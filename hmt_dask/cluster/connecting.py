@@ -11,7 +11,7 @@ import distributed
 
 from .. import _files as files
 from .._messages import note
-from ..errors import HmtError, InputError
+from ..errors import HmtError, InputError, as_written
 from . import checks, compiling, tasks
 from .embedded import embedded_cluster
 from .progress import Listener
@@ -63,12 +63,14 @@ def running(
     outputs: Sequence[str] = (),
     small: bool = False,
     kernels: bool = True,
+    can_do_without: bool = False,
 ) -> Iterator[Runner]:
     """Yield a runner on `scheduler`, else on the current client, else on `workers` new workers.
 
     With `workers` = 0, or if the job is `small` and nothing was asked for, it runs in this process.
     Workers must be able to read `inputs` and to write into `outputs`. `kernels` says whether the
-    job needs the compiled kernels.
+    job needs the compiled kernels. A job that `can_do_without` the current client runs on this
+    machine if that client's workers are unfit for it.
     """
     workers, scheduler = options.workers, options.scheduler
     if workers is not None and (scheduler is not None or workers < 0):
@@ -79,11 +81,17 @@ def running(
             stack.callback(_disconnect, client)
         else:
             client = _current() if workers is None else None
-        if client:
-            checks.check_workers(client, inputs, outputs)
-            if kernels:
-                checks.compile_on(client)
-        else:
+        try:
+            if client:
+                checks.check_workers(client, inputs, outputs)
+        except InputError as error:
+            if scheduler is not None or not can_do_without:
+                raise
+            note(f"Working on this machine, as {as_written(error)}")
+            client = None
+        if client and kernels:
+            checks.compile_on(client)
+        if not client:
             if kernels:
                 compiling.ensure_compiled()
             if workers == 0 or (small and workers is None):

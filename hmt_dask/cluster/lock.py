@@ -1,4 +1,4 @@
-"""One run per output: a lease that its holder renews, so that a dead run blocks nobody."""
+"""One writer per output: a lease that its holder renews, so that a dead run blocks nobody."""
 
 import contextlib
 import json
@@ -12,11 +12,17 @@ from collections.abc import Iterator
 import psutil
 
 from .. import _files as files
+from .._messages import warn
 from ..errors import HmtError, InputError
+from . import tasks
 
 BEAT = 2.0
 _PATIENCE = 8
 """Beats that a holder on another machine may miss."""
+
+
+class UnwritableError(InputError):
+    """No lock can be made beside the output."""
 
 
 def _machine() -> str:
@@ -39,7 +45,7 @@ def _held(url: str) -> bool:
             except psutil.NoSuchProcess:
                 return False
     if seen and not seen.startswith(b'{"machine"'):
-        raise InputError(f"{url} is in the way of this run's lock: move it, or change `--out`.")
+        raise InputError(f"{url} is in the way of this run's lock: move it away.")
     for _ in range(4 * _PATIENCE):  # clocks differ, so watch for a renewal
         now = files.read(url)
         if now != seen or now is None:
@@ -48,48 +54,73 @@ def _held(url: str) -> bool:
     return False
 
 
-def _create(url: str, text: bytes) -> bool:
-    if not files.is_remote(url):
-        os.makedirs(os.path.dirname(url), exist_ok=True)
-    try:
-        if files.is_remote(url):
-            files.system(url).pipe_file(url, text, mode="create")
-        else:
-            with open(url, "xb") as file:
-                file.write(text)
-    except FileExistsError:
-        return False
-    return True
+class _Lease:
+    def __init__(self, url: str) -> None:
+        self.url, self._owner = url, uuid.uuid4().hex
+
+    def _text(self) -> bytes:
+        me = {"machine": _machine(), "pid": os.getpid(), "since": psutil.Process().create_time()}
+        return json.dumps(me | {"owner": self._owner, "beat": uuid.uuid4().hex}).encode()
+
+    def _is_ours(self) -> bool:
+        return self._owner.encode() in (files.read(self.url) or b"")
+
+    def _create(self) -> bool:
+        try:
+            if files.is_remote(self.url):
+                files.system(self.url).pipe_file(self.url, self._text(), mode="create")
+            else:
+                os.makedirs(os.path.dirname(self.url), exist_ok=True)
+                with open(self.url, "xb") as file:
+                    file.write(self._text())
+        except OSError:  # stores differ in how they say that it exists, so look
+            if not files.info(self.url):
+                raise
+            return self._is_ours()  # it may have been made, and the reply lost
+        return True
+
+    def take(self) -> bool:
+        if self._create():
+            return True
+        if _held(self.url):
+            return False
+        files.remove(self.url)
+        return self._create()
+
+    def renew_until(self, stop: threading.Event) -> None:
+        while not stop.wait(BEAT):
+            with contextlib.suppress(OSError, HmtError):  # the next beat tries again
+                if self._is_ours():
+                    files.write(self.url, self._text())
+                elif not self._create():
+                    warn(f"another run has taken over {self.url}. Stop one of the two.")
+                    return
+
+    def release(self) -> None:
+        with contextlib.suppress(OSError):  # one that is left behind expires
+            if self._is_ours():
+                files.remove(self.url)
 
 
 @contextlib.contextmanager
-def locked(out: str) -> Iterator[None]:
-    """Hold `out.lock`, or refuse if a living run does."""
-    url, stop = f"{out}.lock", threading.Event()
-    me = {"machine": _machine(), "pid": os.getpid(), "since": psutil.Process().create_time()}
-
-    def lease() -> bytes:
-        return json.dumps(me | {"beat": uuid.uuid4().hex}).encode()
-
-    def renew() -> None:
-        while not stop.wait(BEAT):
-            with contextlib.suppress(OSError, HmtError):
-                files.write(url, lease())
-
+def locked(out: str, remedy: str = "Wait for it, or choose another `--out`.") -> Iterator[None]:
+    """Hold `out.lock`, or refuse, with the `remedy`, if a living run does."""
+    lease, stop = _Lease(f"{out}.lock"), threading.Event()
     try:
-        taken = _create(url, lease())
-        if not taken and not _held(url):
-            files.remove(url)
-            taken = _create(url, lease())
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error}. Choose another `--out`.") from error
+        taken = lease.take() if not files.is_remote(out) else tasks.retrying(lease.take)
+    except (OSError, NotImplementedError) as error:  # plain HTTP has no writing
+        if isinstance(error, ConnectionError):
+            raise tasks.explain(error) from error
+        raise UnwritableError(
+            f"{out} cannot be written: {error}. Choose another `--out`."
+        ) from error
     if not taken:
-        raise InputError(f"another run is writing {out}. Wait for it, or choose another `--out`.")
-    thread = threading.Thread(target=renew, daemon=True)
+        raise InputError(f"another run is writing {out}. {remedy}")
+    thread = threading.Thread(target=lease.renew_until, args=[stop], daemon=True)
     thread.start()
     try:
         yield
     finally:
         stop.set()
         thread.join()
-        files.remove(url)
+        lease.release()

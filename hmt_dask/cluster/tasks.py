@@ -86,15 +86,23 @@ def spare(function: Callable[[Any], Any], item: Any) -> Any:
         return Failure(as_written(error))
 
 
-def attempt(function: Callable[[Any], Any], item: Any) -> Any:
-    """Call, retrying passing faults of storage."""
-    for pause in (*_PAUSES, None):
+def retrying(call: Callable[[], Any]) -> Any:
+    """Call, and call again after faults of storage that may pass."""
+    for pause in _PAUSES:
         try:
-            return function(item)
+            return call()
         except OSError as error:
-            if pause is None or error.errno in _LASTING or isinstance(error, PermissionError):
-                raise explain(error) from error
+            if error.errno in _LASTING or isinstance(error, PermissionError):
+                raise
             time.sleep(pause)
+    return call()
+
+
+def attempt(function: Callable[[Any], Any], item: Any) -> Any:
+    try:
+        return retrying(lambda: function(item))
+    except OSError as error:
+        raise explain(error) from error
 
 
 def run(version: str, function: Callable[[Any], Any], items: Sequence[Any]) -> list:

@@ -7,7 +7,8 @@ from .. import _files as files
 from ..errors import InputError
 
 RESULT, IMAGES = "hmt-result", "hmt-images"
-VERSION = 1
+FIRST, EDITED = 1, 2
+"""Format versions. A result takes the second with its first edit, which the first would miss."""
 _OURS = ("superpixels", "boundaries", "hierarchy", "images", "done")
 
 
@@ -16,10 +17,10 @@ def read(url: str) -> dict[str, Any] | None:
     meta = (files.read_json(f"{url}/zarr.json") or {}).get("attributes", {}).get("hmt")
     if not isinstance(meta, dict) or meta.get("format") not in (RESULT, IMAGES):
         return None
-    if meta.get("version") != VERSION:
+    if meta.get("version") not in (FIRST, EDITED):
         raise InputError(
             f"{url} has format version {meta.get('version')}, newer than this release's "
-            f"{VERSION}: pip install --upgrade hmt-dask"
+            f"{EDITED}: pip install --upgrade hmt-dask"
         )
     return meta
 
@@ -29,6 +30,15 @@ def require_finished(url: str, meta: Mapping[str, Any]) -> None:
         failed = meta.get("failed")
         why = f" ({failed[0]})" if failed else ""
         raise InputError(f"{url} is unfinished{why}. Run the command that made it again.")
+
+
+def require_current_labels(url: str, meta: Mapping[str, Any]) -> None:
+    """Refuse to read a result as plain labels while those lack some of its edits."""
+    if meta.get("labels_behind"):
+        raise InputError(
+            f"the stored labels of {url} lack its latest edits. Close hmt view, or open and "
+            "close it once."
+        )
 
 
 def guard_inputs(out: str, inputs: Iterable[str]) -> None:

@@ -78,6 +78,11 @@ class Plane:
         return replace(self, area=area, stamp=stamp)
 
     @property
+    def channels(self) -> int:
+        """How many it has, without an alpha channel."""
+        return self.header.size("c") - self.header.alpha
+
+    @property
     def dtype(self) -> str:
         """That of the pixels as they are read."""
         return {"bool": "uint8", "float16": "float32"}.get(self.header.dtype, self.header.dtype)

@@ -177,6 +177,7 @@ def _of_zarr(url: str, labels: bool, axes: AxesRule) -> Source:
     meta = {} if split_zip(url) else manifest.read(url) or {}
     if meta:
         manifest.require_finished(url, meta)
+        manifest.require_current_labels(url, meta)
     paths = [f"{url}/{path}" for path in meta.get("paths") or []] or [url]
     planes = [plane for path in paths for plane in _stored(path, ZARR, "", labels, axes)]
     if meta.get("named") and len(meta["names"]) == len(planes):

@@ -31,10 +31,6 @@ _MOST_SLICES = 64
 """Slices that share a chunk of the source share a task, up to this many."""
 
 
-def _channels(plane: Plane) -> int:
-    return plane.header.size("c") - plane.header.alpha
-
-
 def _copy(work: Work, job: Job) -> None:
     pyramid, z, plane = job
     grid = pyramid.grid
@@ -45,7 +41,7 @@ def _copy(work: Work, job: Job) -> None:
     written: dict[str, int] = {}
     with (work.readable(plane) if plane.header.format == MEMORY else plane).open() as read:
         for y in range(grid.counts[1]):
-            band = read(grid.core((z, y, 0))[1], ALL)[: _channels(plane)]
+            band = read(grid.core((z, y, 0))[1], ALL)[: plane.channels]
             band = band.astype(pyramid.dtype, copy=False)
             band = band.repeat(pyramid.channels // len(band), axis=0)
             for x in range(grid.counts[2]):
@@ -57,9 +53,9 @@ def _copy(work: Work, job: Job) -> None:
 def _pixels(planes: Sequence[Plane]) -> list[Any]:
     """Give a dtype and a count of channels that hold all these slices."""
     dtypes = {plane.dtype for plane in planes}
-    counts = set(map(_channels, planes))
+    counts = {plane.channels for plane in planes}
     if len(counts - {1}) > 1:
-        odd = next(p for p in planes if _channels(p) not in (1, max(counts)))
+        odd = next(p for p in planes if p.channels not in (1, max(counts)))
         raise InputError(f"{odd} has other channels than the rest of its stack: save all alike.")
     return [np.result_type(*dtypes).name, max(counts)]
 

@@ -20,14 +20,15 @@ class _UnchangedError(Exception):
     """The new file equals the old one, which is kept: later runs judge it by its times."""
 
 
-def guard(dest: str, result: StoredResult) -> None:
-    """Refuse to write over, or into, a result or what it was made from."""
+def guard(dest: str, result: StoredResult, may_mix: bool = False) -> None:
+    """Refuse to write over, or into, a result or what it was made from.
+
+    A file that is no image `may_mix` with the images in their folder.
+    """
     settings = result.settings
     for url in filter(None, (result.url, settings["images"], *settings["maps"].values())):
         url = split_inner(url)[0]
-        matched = re.match(glob_translate(url), dest) or (
-            files.inside(dest, url) and not dest.endswith(".html")
-        )
+        matched = re.match(glob_translate(url), dest) or (files.inside(dest, url) and not may_mix)
         if matched or files.inside(dest, result.url) or files.inside(url, dest):
             raise InputError(f"{dest} would overwrite, or mix with, {url}: choose another place.")
 

@@ -20,7 +20,7 @@ from ..io.formats import UnreadableError
 from ..io.grid import Grid, parse_tile
 from ..io.inputs import SMALL, ReadOptions, truth_role
 from ..io.plane import Plane, Storage
-from ..io.source import InPlace, Source, SourceLike
+from ..io.source import InPlace, SourceLike
 from ..io.truth import TruthDecoder
 from ..metrics.scores import Scores, even_thresholds
 from ..regions.geometry import ANISOTROPIC, FLAT
@@ -65,14 +65,6 @@ def _planes(pairs: Sequence[Pair]) -> dict[int, dict[str, Plane]]:
     for plane in (plane for pair in pairs for plane in pair.planes.values() if plane.problem):
         raise UnreadableError(plane.problem)
     return {i: pair.planes for i, pair in enumerate(pairs)}
-
-
-def _needs_copies(sources: Mapping[str, Source], images: Images) -> bool:
-    """Tasks cannot read the caller's arrays, and read parts of most files too slowly."""
-    is_tiled = any(grid.cuts_slices for _, grid in images)
-    return any(
-        s.array is not None or (is_tiled and not s.header.format.in_place) for s in sources.values()
-    )
 
 
 def _tiles(
@@ -164,9 +156,9 @@ def evaluate(
     readable += [stored.url] if stored else []
     small = total == 1 and math.prod(images[0][1].shape) <= SMALL
     with contextlib.ExitStack() as stack:
-        copies = (
-            stack.enter_context(outputs.scratch(work)) if _needs_copies(sources, images) else None
-        )
+        is_tiled, copies = any(grid.cuts_slices for _, grid in images), None
+        if any(staging.needs_copies(source, is_tiled) for source in sources.values()):
+            copies = stack.enter_context(outputs.scratch(work))
         places = readable, [copies.url] if copies else []
         runner = stack.enter_context(
             running("evaluate", RunOptions.among(arguments), *places, small)

@@ -1,68 +1,59 @@
-"""`export`: a result's layer as files that other programs open."""
+"""`export`: a result as files that other programs open."""
 
-import os
 from collections.abc import Callable, Sequence
 
 from .. import _files as files
 from .._files import PathLike
+from .._messages import note
+from ..cluster.connecting import RunOptions, running
 from ..cluster.progress import Progress
-from ..cluster.runner import Runner
 from ..commands import public
 from ..errors import InputError
-from ..io.formats.registry import SUFFIXES
-from ..results import writers
+from ..io.source import SourceLike
+from ..results.content import Content
 from ..results.result import Result, open_result
-from ..results.stored import LAYERS, StoredResult, check_threshold
-from .delivery import delivering, guard
+from ..results.stored import LAYERS, check_threshold
+from ..results.writers import WRITERS
+from . import outputs, summing
+from .exporting import image_files, ome_labels, ply, precomputed
+from .exporting.choosing import Wanted
+from .exporting.job import Format, Job, Request
 
-FORMATS = ("tif", "png", "h5", "ucm2")
-_SUFFIXES = {
-    ".tif": "tif",
-    ".tiff": "tif",
-    ".png": "png",
-    ".h5": "h5",
-    ".hdf5": "h5",
-    ".mat": "ucm2",
+FORMATS: dict[str, Format] = {
+    **dict.fromkeys(WRITERS, image_files.plan),
+    "precomputed": precomputed.plan,
+    "ome-zarr": ome_labels.plan,
+    "ply": ply.plan,
 }
-_OTHER_FILES = (
-    ".zarr",
-    ".n5",
-    ".gz",
-    ".gif",
-    ".webp",
-    ".csv",
-    ".json",
-    ".raw",
-    ".mha",
-    ".stl",
-    ".obj",
-)
-"""Endings that promise a file which is neither read nor written. Any other name is a folder."""
+_LAYERS = {
+    "tif": LAYERS,
+    "h5": LAYERS,
+    "png": ("segmentation", "superpixels"),
+    "ucm2": ("contours",),
+}
+"""What each format holds, with its default first. The others hold only the segmentation."""
 
 
-def _targets(
-    result: StoredResult, dest: str, format: str | None
-) -> tuple[str, dict[str, Sequence[int]]]:
-    """Give the format, and the images that go into each file."""
-    ending = "" if files.is_folder(dest) else os.path.splitext(dest)[1].lower()
-    implied = _SUFFIXES.get(ending)
+def _format(dest: str, format: str | None) -> str:
+    implied = image_files.implied_format(dest)
     if format not in (None, *FORMATS) or (implied and format not in (None, implied)):
         raise InputError(
             f"`--format {format}` does not suit {dest}: give a folder, or a file ending to match."
         )
-    if implied is None:
-        if ending in (*SUFFIXES, *_OTHER_FILES) or (files.info(dest) and not files.is_folder(dest)):
-            raise InputError(
-                f"{dest} is no format that export writes: give x.tif, x.h5 or a folder."
-            )
-        format = format or "tif"
-        suffix = "mat" if format == "ucm2" else format
-        names = [name.replace("/", "_").replace("\\", "_") for name in result.names]
-        return format, {f"{dest}/{name}.{suffix}": [i] for i, name in enumerate(names)}
-    count, shapes = len(result.places), {place.shape for place in result.places}
-    if count > 1 and (implied in ("png", "ucm2") or len(shapes) > 1):
-        raise InputError(f"{dest} cannot hold these {count} images as one stack: give a folder.")
-    return implied, {dest: range(count)}
+    return format or implied or "tif"
+
+
+def _layer(format: str, layer: str | None, is_changed: bool) -> str:
+    held = _LAYERS.get(format, LAYERS[:1])
+    layer = layer or held[0]
+    if layer not in LAYERS or (is_changed and layer != "segmentation"):
+        raise InputError(
+            f"give `--layer` as one of {', '.join(LAYERS)}. `--threshold`, `--ids`, "
+            "`--min-voxels` and `--renumber` work only on the first."
+        )
+    if layer not in held:
+        raise InputError(f"{format} cannot hold the {layer} layer: use `--format tif` or h5.")
+    return layer
 
 
 @public("export")
@@ -73,10 +64,18 @@ def export(
     layer: str | None = None,
     threshold: float | None = None,
     format: str | None = None,
+    ids: int | Sequence[int] | None = None,
+    min_voxels: int | None = None,
+    renumber: bool = False,
+    name: str = "hmt",
+    images: SourceLike | None = None,
+    work: PathLike | None = None,
     overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: PathLike | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> list[str]:
-    """Write a layer of a result as files that other programs open.
+    """Write a result as files that other programs open.
 
     Labels are unsigned integers, and maps are float32 in [0, 1].
 
@@ -87,7 +86,7 @@ def export(
     Returns
     -------
     list of str
-        The files' paths.
+        The paths of the files, or of the volumes.
 
     Examples
     --------
@@ -95,21 +94,23 @@ def export(
     >>> len(hmt.export(result, "slices", format="png"))
     5
     """
-    stored, url = open_result(result), files.absolute(dest)
+    arguments, stored, url = dict(locals()), open_result(result), files.absolute(dest)
     check_threshold(threshold)
-    format, targets = _targets(stored, url, format)
-    layer = layer or ("contours" if format == "ucm2" else "segmentation")
-    if layer not in LAYERS or (threshold is not None and layer != "segmentation"):
-        raise InputError(
-            f"give `--layer` as one of {', '.join(LAYERS)}; `--threshold` cuts only the first."
-        )
-    if (format == "ucm2" and layer != "contours") or (format == "png" and layer in LAYERS[1:3]):
-        raise InputError(f"{format} cannot hold the {layer} layer: use `--format tif` or h5.")
-    for path in targets:
-        guard(path, stored)
-    with Runner(None, "export", progress).stage("Exporting", len(stored.places)) as meter:
-        write = writers.writer(format, writers.Content(stored, layer, threshold, meter.advance))
-        for path, indices in targets.items():
-            with delivering(path, overwrite) as local:
-                write(local, indices)
-    return list(targets)
+    format, wanted = _format(url, format), Wanted.among(arguments)
+    layer = _layer(format, layer, threshold is not None or wanted is not None)
+    request = Request(stored, url, format, arguments)
+    plan = FORMATS[format](request)
+    if plan.write is None:
+        note(f"{url} is up to date.")
+        return plan.paths
+    options, is_plain = RunOptions.among(arguments), format in WRITERS and not wanted
+    if is_plain and not plan.on_workers:
+        options = RunOptions(0, None, progress)
+    needs_work = wanted or (stored.is_volume and format in ("ply", "precomputed"))
+    with outputs.scratch(work, url if plan.on_workers else None) as folder:
+        places = [stored.url], [url] * plan.on_workers + [folder.url] * bool(needs_work)
+        small = summing.is_small(stored)
+        with running("export", options, *places, small, can_do_without=is_plain) as runner:
+            choice = wanted.choose(runner, folder, stored, threshold) if wanted else None
+            plan.write(Job(request, Content.of(stored, layer, threshold, choice), runner, folder))
+    return plan.paths

@@ -62,14 +62,17 @@ def check_result_name(out: files.PathLike | None) -> None:
 
 
 @contextlib.contextmanager
-def scratch(work: files.PathLike | None) -> Iterator[Work]:
-    """Yield a work folder for a job that cannot be resumed, and remove it in any case."""
+def scratch(work: files.PathLike | None, out: str | None = None) -> Iterator[Work]:
+    """Yield a work folder for a job that cannot be resumed, and remove it in any case.
+
+    By default it lies beside `out` or, without one, in a temporary folder.
+    """
     with tempfile.TemporaryDirectory(prefix="hmt-") as base:
-        folder = Work.of(base, work or base)
+        folder = Work.of(base, work or (f"{out}.work" if out else base))
         try:
             yield folder
         finally:
-            files.remove(folder.url)
+            folder.remove(out or base)
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,8 @@ class ZarrOutput:
         """Mark the output finished, or name the slices that keep it from being so."""
         failed = list(dict.fromkeys(failure.message for failure in failures))
         stored = list(map(with_flags, failed[:_FAILURES_STORED]))
-        layout.write_manifest(self.url, {**self.meta, "finished": not failed, "failed": stored})
+        meta = manifest.read(self.url) or self.meta  # edits that were applied have changed it
+        layout.write_manifest(self.url, {**meta, "finished": not failed, "failed": stored})
         if failed:
             lines = failed[:_FAILURES_SHOWN]
             if len(failed) > len(lines):
@@ -112,5 +116,5 @@ def zarr_output(
         same = bool(earlier.get("finished")) and earlier["inputs"] == meta["inputs"]
         if same and not overwrite:
             note(f"{url} is up to date.")
-        meta = {**meta, "version": manifest.VERSION, "finished": False}
+        meta = {**meta, "version": manifest.FIRST, "finished": False}
         yield ZarrOutput(url, meta, earlier, work, same and not overwrite)

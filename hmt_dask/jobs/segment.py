@@ -15,6 +15,7 @@ from ..model.model import Model
 from ..results.result import Result, temporary_result
 from . import staging
 from .outputs import ZarrOutput, check_result_name, zarr_output
+from .proofread import apply_log
 from .reading import note_replaced
 from .segmenting import contrast
 from .segmenting.block import BlockTask
@@ -135,7 +136,9 @@ def segment(
                 request.inputs.is_small,
             )
             with running("segment", RunOptions.among(arguments), *places, small) as runner:
-                output.conclude(_segment(runner, request, output))
+                if not (failures := _segment(runner, request, output)):
+                    apply_log(url)
+                output.conclude(failures)
             if not folder:
                 note(f"Wrote {url}")
     return temporary_result(url, folder)

@@ -26,6 +26,11 @@ _AT_ONCE = 32
 """Slices of a Dask array that are computed together."""
 
 
+def needs_copies(source: Source, is_tiled: bool) -> bool:
+    """Tasks cannot read the caller's arrays, and read parts of most files too slowly."""
+    return source.array is not None or (is_tiled and not source.header.format.in_place)
+
+
 def _copy_plane(work: Work, plane: Plane) -> None:
     """Copy a slice into Zarr, band by band, unless it needs no copy or has one."""
     array, record = work.copy_of(plane)

@@ -36,8 +36,13 @@ class BlockArray:
     def _stored(self, values: Any) -> tuple:
         return tuple(v for axis, v in zip("czyx", values, strict=True) if axis in self.axes)
 
+    @property
+    def chunk(self) -> tuple[int, ...]:
+        """The least that a read decodes, if the array is `sharded`."""
+        return (1, 1, *(1024 if side % 1024 == 0 else side for side in self.tile[2:]))
+
     def _metadata(self) -> dict[str, Any]:
-        inner = (1, 1, *(1024 if side % 1024 == 0 else side for side in self.tile[2:]))
+        inner = self.chunk
         blosc = {
             "cname": "zstd",
             "clevel": 1,
@@ -69,15 +74,18 @@ class BlockArray:
     def create(self) -> None:
         files.write_json(f"{self.url}/zarr.json", self._metadata())
 
-    def write(self, start: tuple[int, ...], data: Array) -> dict[str, int]:
-        """Write whole blocks from the corner (z, y, x) on, and return their files' sizes."""
+    def write(self, start: tuple[int, ...], data: Array, again: bool = False) -> dict[str, int]:
+        """Write whole blocks from the corner (z, y, x) on, and return their files' sizes.
+
+        With `again`, the files are sound and may be in use, so each is replaced in one step.
+        """
         box = [slice(a, a + n) for a, n in zip((0, *start), data.shape, strict=True)]
         spans = (range(s.start // t, -(-s.stop // t)) for s, t in zip(box, self.tile, strict=True))
         paths = [
             "/".join([self.url, "c", *map(str, self._stored(index))])
             for index in itertools.product(*spans)
         ]
-        if not files.is_remote(self.url):
+        if not (again or files.is_remote(self.url)):
             for path in paths:
                 files.remove(path)  # zarr would read a torn file at the array's edge, and fail
         array = open_node(self.url, "r+").with_config({"write_empty_chunks": True})
@@ -133,6 +141,11 @@ class Pyramid:
         name = f"{block[0] // 100}/{'-'.join(map(str, block))}.zarr.zip"
         return Record(f"{self.url}/{self.records}/{name}", key, self.url)
 
+    def edited_record(self, z: int) -> Record:
+        """Give the record of the steps that edits changed in the hierarchy that holds a slice."""
+        z = 0 if self.grid.geometry.is_volume else z
+        return Record(f"{self.url}/{self.records}/{z // 100}/{z}-edited.zarr.zip")
+
     def _array(self, name: str, dtype: str) -> BlockArray:
         shape, tile = (self.channels, *self.grid.shape), (self.channels, *self.grid.tile)
         return BlockArray(f"{self.url}/{name}", self.axes, shape, tile, dtype)
@@ -177,10 +190,11 @@ class Pyramid:
         }
         return {"ome": ome | ({"image-label": {"version": "0.5"}} if self.labels else {})}
 
-    def write(self, box: Box, data: Array) -> dict[str, int]:
+    def write(self, box: Box, data: Array, again: bool = False) -> dict[str, int]:
         """Write one block (C, Z, Y, X) to all levels, and return the files' sizes."""
         sizes: dict[str, int] = {}
         for level, array in enumerate(self.levels):
             data = _halve(data, self.labels) if level else data
-            sizes |= array.write((box[0].start, box[1].start >> level, box[2].start >> level), data)
+            corner = box[0].start, box[1].start >> level, box[2].start >> level
+            sizes |= array.write(corner, data, again)
         return sizes

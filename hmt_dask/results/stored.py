@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _files as files
-from .._arrays import Array, Box, Triple
+from .._arrays import Array, Box
 from ..errors import InputError
 from ..io import manifest
 from ..io.formats import blaming
@@ -16,9 +16,10 @@ from ..io.pairing import Roster
 from ..io.placing import Area, Frame
 from ..io.plane import ALL
 from ..regions.labels import crack_map
-from ..tree.hierarchy import Hierarchy
 from . import layout
 from .arrays import Pyramid
+from .edit_log import EditLog
+from .hierarchies import Unit, edits_within, read_hierarchy
 
 LAYERS = ("segmentation", "contours", "boundaries", "superpixels")
 
@@ -28,33 +29,12 @@ def check_threshold(threshold: float | None) -> None:
         raise InputError(f"`--threshold` is {threshold}: give a number from 0 to 1.")
 
 
-@functools.lru_cache(maxsize=128)
-def _cached_record(pyramid: Pyramid, block: Triple, stamp: str) -> dict[str, Array]:
-    if (record := pyramid.record(block).find()) is None:
-        raise InputError(
-            f"{pyramid.url} is damaged: files of block {block} are missing or cut short. "
-            "Run hmt segment again, with `--overwrite`, to mend it."
-        )
-    return record[1]
-
-
-def _block_record(pyramid: Pyramid, block: Triple) -> dict[str, Array]:
-    return _cached_record(pyramid, block, files.stamp(pyramid.record(block).url))
-
-
-def highest_id(pyramid: Pyramid, block: Triple) -> int:
-    return int(_block_record(pyramid, block)["highest"][0])
-
-
-def read_hierarchy(pyramid: Pyramid, box: Box) -> Hierarchy:
-    """Read as much of the hierarchy as the superpixels in a box need."""
-    records = (_block_record(pyramid, block) for block in pyramid.grid.touching(box))
-    return Hierarchy.join(Hierarchy(r["ids"], r["into"], r["height"]) for r in records)
-
-
 def read_layer(pyramid: Pyramid, box: Box, layer: str, threshold: float | None = None) -> Array:
     """Read (Z, Y, X) of a layer. Besides `LAYERS`, "cracks" gives (2, Y, X) of one slice."""
     with blaming(pyramid.url):
+        if layer == "contours" and box[0].stop - box[0].start > 1:
+            zs = range(box[0].start, box[0].stop)
+            return np.vstack([read_layer(pyramid, (slice(z, z + 1), *box[1:]), layer) for z in zs])
         if layer == "contours":
             ys, xs = (
                 slice(max(span.start - 1, 0), min(span.stop + 1, side))
@@ -70,7 +50,9 @@ def read_layer(pyramid: Pyramid, box: Box, layer: str, threshold: float | None =
         if layer == "boundaries":
             return pyramid.layers[layer].read(box)[0] / np.float32(255)
         if layer == "segmentation" and threshold is None:
-            return pyramid.levels[0].read(box)[0]
+            if not (edits := edits_within(pyramid, box)):
+                return pyramid.levels[0].read(box)[0]
+            threshold = edits[0].threshold  # the stored labels may lack the latest edits
         superpixels = pyramid.layers["superpixels"].read(box)[0]
         if layer == "cracks":
             return hierarchy.cracks(superpixels[0])
@@ -100,6 +82,8 @@ def describe(url: str, meta: dict[str, Any]) -> dict[str, str]:
         rows["Voxel size"] = str(first.scale)
     if any(first.scale.origin):
         rows["Offset"] = ", ".join(f"{length:g}" for length in first.scale.origin)
+    if meta["version"] >= manifest.EDITED:
+        rows["Edits"] = EditLog(url).summary()
     rows |= {role.capitalize(): where for role, where in settings["maps"].items()}
     return rows | {f"Failed {i + 1}": text for i, text in enumerate(meta.get("failed", []))}
 
@@ -132,17 +116,43 @@ class Place(NamedTuple):
 class StoredResult:
     """A finished result's manifest, and where its images lie."""
 
-    def __init__(self, path: files.PathLike) -> None:
+    def __init__(self, path: files.PathLike, unfinished: bool = False) -> None:
+        """With `unfinished`, the caller knows that all blocks are written."""
         self.url = files.absolute(path)
         meta = manifest.read(self.url)
         if meta is None or meta["format"] != manifest.RESULT:
             cause = "is not a result" if files.info(self.url) else "does not exist"
             raise InputError(f"{self.url} {cause}: give what hmt segment wrote to `--out`.")
-        manifest.require_finished(self.url, meta)
+        if not unfinished:
+            manifest.require_finished(self.url, meta)
         self._meta = meta
         with blaming(self.url):
             self.pyramids = list(layout.pyramids(self.url, meta))
             self.places = [Place(p, z) for p in self.pyramids for z in range(p.grid.shape[0])]
+
+    @functools.cached_property
+    def units(self) -> list[Unit]:
+        if self.is_volume:
+            return [Unit(self.pyramids[0], range(len(self.places)), 0)]
+        return [Unit(p, range(z, z + 1), i - z) for i, (p, z, _) in enumerate(self.places)]
+
+    def unit_of(self, index: int) -> Unit:
+        return self.units[0 if self.is_volume else index]
+
+    @property
+    def corner(self) -> tuple[int, int]:
+        """The row and the column of the source at which the result starts."""
+        top, left = (self._meta.get("source") or {}).get("corner", (0, 0))
+        return top, left
+
+    @property
+    def sources(self) -> list[int | str]:
+        """What each image is in the source: its name or, in a single file, its index."""
+        return [*self.names] if self._meta["named"] else [*self.indices]
+
+    @property
+    def model_name(self) -> str:
+        return self._meta["model"]
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -160,6 +170,16 @@ class StoredResult:
     @property
     def is_volume(self) -> bool:
         return self.pyramids[0].grid.geometry.is_volume
+
+    @property
+    def is_collection(self) -> bool:
+        """Whether each image has a pyramid of its own, as their sizes differ."""
+        return bool(self._meta["paths"])
+
+    def stamp(self) -> str:
+        """Give a text that changes with the labels: when they are made anew, and with each edit."""
+        made_from = [self._meta["settings"], self._meta["inputs"]]
+        return files.digest(made_from, [list(edit) for edit in EditLog(self.url).standing])
 
     @property
     def scale(self) -> Scale:
@@ -199,4 +219,4 @@ class StoredResult:
         return Frame(self.roster, {i: tuple(source["shape"]) for i, _ in places}, scale, area)
 
     def describe(self) -> dict[str, str]:
-        return describe(self.url, self._meta)
+        return describe(self.url, manifest.read(self.url) or self._meta)  # edits change it

@@ -14,8 +14,9 @@ from ..regions.graph import contacts
 from ..regions.intensity import measure_levels, normalise
 from ..regions.labels import dense
 from ..results.arrays import Pyramid
+from ..results.hierarchies import read_hierarchy
 from ..results.picture import displayable
-from ..results.stored import read_hierarchy, read_layer
+from ..results.stored import read_layer
 from .decisions import uncertain
 
 

@@ -195,6 +195,38 @@ function drawScores() {
   chart($("agreement-chart"), [["covering", "Covering", "var(--accent)"], ["pri", "PRI", "#c27a00"]], 1);
 }
 
+// Objects
+
+/** Draw one bar for each doubling of the size. */
+function bars(figure, caption, values, label) {
+  add(figure, "figcaption", caption);
+  const svg = add(figure, "svg", "", { viewBox: "0 0 200 90" });
+  const top = Math.max(...values), width = 164 / values.length;
+  add(svg, "text", label(top), { x: 28, y: 11, "text-anchor": "end" });
+  values.forEach((value, i) => {
+    const height = (68 * value) / top;
+    const bar = add(svg, "rect", "", { x: 32 + i * width, y: 74 - height, width: 0.85 * width, height, fill: "var(--accent)" });
+    add(bar, "title", `${label(value)}: from ${(2 ** i).toLocaleString("en")} voxels`);
+  });
+  for (const [power, text] of [[0, "1"], [2, "100"], [4, "10k"], [6, "1M"], [8, "100M"], [10, "10G"]]) {
+    const x = 32 + Math.log2(10 ** power) * width;
+    if (x < 192) add(svg, "text", text, { x, y: 86, "text-anchor": "middle" });
+  }
+}
+
+function drawObjects({ counts, voxels, cubicMicrons, largest }) {
+  const sum = (values) => values.reduce((a, b) => a + b, 0), total = sum(voxels);
+  $("objects").hidden = !total;
+  $("object-count").textContent = `${sum(counts).toLocaleString("en")}, by their size in voxels`;
+  bars($("count-chart"), "How many", counts, String);
+  bars($("share-chart"), "Share of the volume", voxels, (value) => `${Math.round((100 * value) / total)}%`);
+  $("microns").hidden = !cubicMicrons;
+  for (const one of largest) {
+    const row = add($("largest"), "tr"), size = cubicMicrons ? [(one.voxels * cubicMicrons).toPrecision(3)] : [];
+    for (const cell of [one.id, one.voxels.toLocaleString("en"), ...size, one.centre.join(", ")]) add(row, "td", cell);
+  }
+}
+
 // Decisions
 
 const verb = (decision) => (decision.joined ? "joined" : "kept apart");
@@ -229,6 +261,7 @@ for (const [name, value] of Object.entries(data.about)) {
   add($("about"), "dt", name);
   add($("about"), "dd", value);
 }
+if (data.objects) drawObjects(data.objects);
 const cropped = data.views.some((view) => view.top || view.left);
 data.views.forEach((view, value) => add($("slice"), "option", view.name + (cropped ? ` at ${view.left}, ${view.top}` : ""), { value }));
 for (const d of data.decisions) {

@@ -1,6 +1,7 @@
 """`report`: a result as one HTML file that works offline."""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from .._arrays import Array, Box, spread
 from .._files import PathLike, absolute
 from .._messages import note
 from ..cluster.compiling import ensure_compiled
+from ..cluster.connecting import RunOptions, running
 from ..cluster.progress import Progress
 from ..cluster.runner import Runner
 from ..commands import public
@@ -20,6 +22,7 @@ from ..io.inputs import ReadOptions, truth_role
 from ..io.plane import opaque
 from ..io.source import InPlace, SourceLike
 from ..io.truth import TruthDecoder
+from ..jobs import summing
 from ..jobs.delivery import delivering, guard
 from ..jobs.evaluate import evaluate
 from ..jobs.probing import truth_decoder
@@ -34,7 +37,7 @@ _WHOLE, _SIDE = 1536, 1024
 """Slices up to the first size are shown whole, larger ones in crops of the second."""
 _PIXELS, _CROPS, _BYTES = 20_000_000, 60, 18_000_000
 """The most that one page holds."""
-_DECISIONS = 300
+_DECISIONS, _LARGEST = 300, 20
 _HERE = Path(__file__).parent
 
 
@@ -78,6 +81,28 @@ def _truth_in(pair: Pair, decode: TruthDecoder, storage: InPlace, box: Box) -> A
     truths = np.zeros((len(part), *(span.stop - span.start for span in box[1:])), part.dtype)
     truths[:, *within((zs, ys, xs), box)[1:]] = part
     return truths
+
+
+def _objects(result: StoredResult, options: RunOptions) -> dict[str, Any]:
+    """Describe the sizes of a volume's objects, and its largest ones."""
+    small = summing.is_small(result)
+    with running("report", options, [result.url], [], small, can_do_without=True) as runner:
+        regions = summing.regions(runner, result, None)[0]
+    voxels, voxel = regions.voxels, result.scale.voxel_in_nm
+    octave, largest = np.log2(voxels).astype(int), np.argsort(-voxels, kind="stable")[:_LARGEST]
+    return {
+        "counts": np.bincount(octave).tolist(),
+        "voxels": np.bincount(octave, voxels).tolist(),
+        "cubicMicrons": voxel and math.prod(voxel) / 1e9,
+        "largest": [
+            {
+                "id": str(regions.ids[i]),
+                "voxels": int(voxels[i]),
+                "centre": (regions.places[i] // voxels[i]).tolist(),
+            }
+            for i in largest
+        ],
+    }
 
 
 def _page(data: dict[str, Any]) -> str:
@@ -137,7 +162,7 @@ def report(
     stored, url, options = open_result(result), absolute(out), ReadOptions.among(arguments)
     if not url.lower().endswith((".html", ".htm")):
         raise InputError(f"`--out` is {url}: give a name that ends in .html.")
-    guard(url, stored)
+    guard(url, stored, may_mix=True)
     ensure_compiled()
     source, pictures = images_of(stored, images, options, "showing boundary maps")
     runner, labelled, scores = Runner(None, "report", progress), {}, None
@@ -179,6 +204,7 @@ def report(
         "threshold": stored.threshold,
         "scores": scores,
         "decisions": decisions[:_DECISIONS],
+        "objects": _objects(stored, RunOptions.among(arguments)) if stored.is_volume else None,
         "views": views,
     }
     with delivering(url, overwrite) as local:

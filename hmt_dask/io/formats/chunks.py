@@ -44,17 +44,18 @@ def _opened(spec: str, stamp: str) -> Any:
     return tensorstore.open(json.loads(spec), read=True).result().translate_to[0]
 
 
+def tensorstore_spec(url: str) -> dict[str, Any]:
+    """Tell TensorStore where an array lies, and to use few threads."""
+    place = {"driver": "file", "path": f"{url}/"}
+    if files.is_remote(url):
+        place = remote.tensorstore_place(url)
+    threads = {name: {"limit": 2} for name in ("data_copy_concurrency", "file_io_concurrency")}
+    return {"kvstore": place, "context": threads | {"file_io_sync": False}}
+
+
 def open_with_tensorstore(url: str, mark: str, **spec: Any) -> Any:
     """Open the array whose metadata is the file `mark` in `url`, with indices from 0."""
-    place = (
-        remote.tensorstore_place(url)
-        if files.is_remote(url)
-        else {"driver": "file", "path": f"{url}/"}
-    )
-    threads = {name: {"limit": 2} for name in ("data_copy_concurrency", "file_io_concurrency")}
-    return _opened(
-        json.dumps(spec | {"kvstore": place, "context": threads}), files.stamp(f"{url}/{mark}")
-    )
+    return _opened(json.dumps(spec | tensorstore_spec(url)), files.stamp(f"{url}/{mark}"))
 
 
 def indexed(store: Any) -> Indexed:

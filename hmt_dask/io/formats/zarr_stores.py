@@ -69,15 +69,16 @@ def open_node(url: str, mode: Any = "r") -> Any:
             _zipped(zipped[0], files.stamp(zipped[0])), read_only=True
         )
         return zarr.open(store, path=zipped[1], mode="r")
+    return zarr.open(store_at(url, mode == "r"), mode=mode)
+
+
+def store_at(url: str, read_only: bool = False) -> Any:
     if not files.is_remote(url):
-        return zarr.open(zarr.storage.LocalStore(url, read_only=mode == "r"), mode=mode)
-    system = files.system(url)
-    if not system.async_impl:
-        return zarr.open(url, mode=mode)
+        return zarr.storage.LocalStore(url, read_only=read_only)
+    if not files.system(url).async_impl:
+        return url
     path = remote.as_http(url) or url.partition("://")[2]
-    return zarr.open(
-        _RemoteStore(remote.system(url, asynchronous=True), mode == "r", path), mode=mode
-    )
+    return _RemoteStore(remote.system(url, asynchronous=True), read_only, path)
 
 
 def is_zarr(url: str) -> bool:

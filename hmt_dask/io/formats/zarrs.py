@@ -23,7 +23,7 @@ _NESTING = 3
 """A level may lie this many groups below the group that describes it."""
 
 
-def _ome(group: Any) -> dict[str, Any]:
+def ome_of(group: Any) -> dict[str, Any]:
     return dict(group.attrs.get("ome", group.attrs))
 
 
@@ -65,7 +65,9 @@ def _array(url: str, array: Any) -> Header:
             break
         if not split_zip(parent) and (meta := manifest.read(parent)):
             manifest.require_finished(parent, meta)
-        for scales in _ome(open_node(parent)).get("multiscales", []):
+            if url.rpartition("/")[2].isdigit():
+                manifest.require_current_labels(parent, meta)
+        for scales in ome_of(open_node(parent)).get("multiscales", []):
             for dataset in scales["datasets"]:
                 if f"{parent}/{dataset['path']}" == url:
                     return _level(parent, scales, dataset)
@@ -79,7 +81,7 @@ def header(url: str, inner: str, labels: bool) -> Header:
     node = open_node(url)
     if isinstance(node, zarr.Array):
         return _array(url, node)
-    ome = _ome(node)
+    ome = ome_of(node)
     if labels and "image-label" not in ome and is_zarr(f"{url}/labels"):
         return header(f"{url}/labels", inner, labels)
     if "multiscales" in ome:

@@ -16,7 +16,8 @@ from ...metrics.overlap import Overlap
 from ...metrics.scores import Tally, compare, sweep
 from ...regions.graph import contacts
 from ...regions.labels import crack_regions
-from ...results.stored import Place, read_hierarchy, read_layer
+from ...results.hierarchies import read_hierarchy
+from ...results.stored import Place, read_layer
 from ...tree.hierarchy import Contacts, Hierarchy, link
 from .pairs import Pair
 

@@ -1,0 +1,1 @@
+"""The formats of `export`. Each module gives a `Format`."""

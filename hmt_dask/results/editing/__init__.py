@@ -1,0 +1,1 @@
+"""Private: applying a proofreader's edits, and choosing the questions to ask."""

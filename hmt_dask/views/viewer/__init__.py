@@ -1,0 +1,1 @@
+"""Private: the server and the page of `hmt view`."""
