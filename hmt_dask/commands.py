@@ -22,6 +22,8 @@ class Command:
     flags: tuple[str, ...]
     required: tuple[str, ...] = ()
     """Flags that must be given; "truth" stands for either kind of truth."""
+    may_omit: tuple[str, ...] = ()
+    """Arguments that need not be given."""
     changes: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Where a keyword's entry differs for this command."""
 
@@ -46,13 +48,15 @@ _AS_IN_MODEL = {name: {"default": None} for name in SEGMENT_OPTIONS}
 
 COMMANDS = {
     "train": Command(
-        "train a model on labelled images",
+        "train a model on labelled images, or on the edits of a result",
         ("images",),
         (
-            *("out", "also", *_names(TRUTH), "box", *_BLOCKS, "voxel_size", *_names(MAPS)),
+            *("out", "from_model", "corrections", "backbone", "also", "scale", "contrast"),
+            *(*_names(TRUTH), "box", *_BLOCKS, "voxel_size", *_names(MAPS)),
             *(*_CLUSTER, "keep_work", "overwrite", "preset", *_names(METHOD)),
         ),
-        required=("truth", "out"),
+        required=("out",),
+        may_omit=("images",),
         changes={"out": {"text": "The model's file.", "value": "MODEL"}},
     ),
     "segment": Command(
@@ -60,12 +64,14 @@ COMMANDS = {
         ("images",),
         (
             *("out", "model", "threshold", "box", *_BLOCKS, "voxel_size", *_names(MAPS)),
+            *("scale", "contrast", "backbone", "device"),
             *(*_CLUSTER, "keep_work", "overwrite", *SEGMENT_OPTIONS),
         ),
         required=("out",),
         changes={
             "out": {"text": "The result's folder.", "value": "RESULT.zarr"},
             "threshold": {"default": 0.5},
+            "backbone": {"text": "The folder of the model's backbone, if it is not in the cache."},
             **_AS_IN_MODEL,
         },
     ),
@@ -135,6 +141,7 @@ COMMANDS = {
         "train and segment on generated data, and report",
         ("folder",),
         ("workers", "scheduler", "overwrite"),
+        may_omit=("folder",),
     ),
 }
 

@@ -150,6 +150,22 @@ EXTENT = (
     ),
 )
 
+LOOK = (
+    Keyword(
+        "scale",
+        "Resample the images by this factor for the model. 1 turns resampling off. By default, "
+        "pixels of a known size are brought to one that the model serves.",
+        float,
+        "X",
+    ),
+    _choice(
+        "contrast",
+        "auto",
+        ("auto", "same", "reversed"),
+        "Whether grey images have the contrast that the model was trained on. auto tries both.",
+    ),
+)
+
 RUNNING = (
     Keyword(
         "workers",
@@ -165,6 +181,12 @@ RUNNING = (
         "DIR_OR_URL",
         "The place of intermediate data. By default it lies beside the output, or in a temporary "
         "folder.",
+    ),
+    _choice(
+        "device",
+        "auto",
+        ("auto", "cpu", "cuda"),
+        "Where nets run. auto takes a GPU where ONNX Runtime has one.",
     ),
     Keyword("keep_work", "Keep the intermediate data after success.", bool),
     Keyword("overwrite", "Replace an output that was made with other settings.", bool),
@@ -305,6 +327,27 @@ OTHERS = (
         value="KEY=VALUE",
         python="list of dicts, with keys as here",
     ),
+    Keyword(
+        "from_model",
+        "Go on from this model or starter, which needs less truth and less time.",
+        value="MODEL",
+        python="Model, path or str",
+        other_flag="--from",
+    ),
+    Keyword(
+        "corrections",
+        "Learn from the edits of this proofread result. No truth is needed. By default training "
+        "goes on from the model that made the result.",
+        value="RESULT",
+        python="Result, path or URL",
+    ),
+    Keyword(
+        "backbone",
+        "Build on a pretrained DINOv2: its name on Hugging Face, such as facebook/dinov2-small, or "
+        "its folder.",
+        value="NAME_OR_FOLDER",
+        python="str or path",
+    ),
     _choice("preset", None, ("default", "paper"), "A set of values for the method's options."),
     Keyword(
         "model",
@@ -367,6 +410,7 @@ OTHERS = (
 GROUPS = {
     "truth": TRUTH,
     "extent": EXTENT,
+    "another microscope": LOOK,
     "your own maps": MAPS,
     "running": RUNNING,
     "method": METHOD,

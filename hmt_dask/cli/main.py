@@ -29,6 +29,7 @@ _SET_KEYS = (
     "slices",
     "box",
     "axes",
+    "voxel_size",
 )
 
 
@@ -36,6 +37,7 @@ def _data_set(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
     """Read one `--also`."""
     found: dict[str, Any] = {}
     for key, value in pairs:
+        key = key.replace("-", "_")
         if key == "channel":
             name, _, source = value.partition("=")
             found.setdefault("channels", {})[name] = source

@@ -60,7 +60,7 @@ def _add_flag(group: Any, keyword: Keyword, required: bool) -> None:
 def _usage(name: str, command: Command) -> str:
     words = ["hmt", name]
     for keyword in map(command.keyword, command.arguments):
-        words.append(keyword.value if keyword.default is None else f"[{keyword.value}]")
+        words.append(f"[{keyword.value}]" if keyword.name in command.may_omit else keyword.value)
     for keyword in map(command.keyword, command.required):
         is_truth = keyword.name == "truth"
         words.append(
@@ -80,7 +80,7 @@ def _add_command(commands: Any, name: str, command: Command) -> None:
         allow_abbrev=False,
     )
     for keyword in map(command.keyword, command.arguments):
-        count = None if keyword.default is None else "?"
+        count = "?" if keyword.name in command.may_omit else None
         parser.add_argument(keyword.name, metavar=keyword.value, nargs=count, help=_help(keyword))
     homes: dict[str, Any] = {}
     for title, keywords in GROUPS.items():

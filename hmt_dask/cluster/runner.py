@@ -96,17 +96,18 @@ class Runner:
         total: int | None = None,
         *,
         group: int = 1,
+        workers: Sequence[str] = (),
     ) -> list[Any]:
         """Give the outcomes that are not None, in order. `group` items make one task.
 
-        Give `total` if `items` has no length.
+        Give `total` if `items` has no length. The tasks go to `workers`, while any of those live.
         """
         with self._counting(stage, _count(items, total)) as report:
             if self.client is None:
                 return [
                     outcome for outcome in _here(function, items, report) if outcome is not None
                 ]
-            batches = self._run(stage, function, items, group, report)
+            batches = self._run(stage, function, items, group, report, workers=workers)
             parts = (part for batch in batches for part in self._gather(batch.partitions))
             return [outcome for part in parts for outcome in part if outcome is not None]
 
@@ -148,6 +149,7 @@ class Runner:
         group: int,
         report: Callable[[int], None],
         combine: Combine | None = None,
+        workers: Sequence[str] = (),
     ) -> Iterator[_Batch]:
         """Yield each batch when it is done, with enough others submitted to keep workers busy."""
         submitted: collections.deque[_Batch] = collections.deque()
@@ -167,7 +169,7 @@ class Runner:
             return batch
 
         for parts in _batched(_batched(items, group), BATCH):
-            submitted.append(self._submit(stage, function, parts, combine))
+            submitted.append(self._submit(stage, function, parts, combine, workers))
             while len(submitted) > 1 and (len(submitted) - 1) * BATCH >= 2 * self.threads():
                 yield finish_first()
         while submitted:
@@ -184,14 +186,20 @@ class Runner:
             return sum(self._live_client().nthreads().values()) if self.client else 1
 
     def _submit(
-        self, stage: str, function: Function, parts: list[list], combine: Combine | None
+        self,
+        stage: str,
+        function: Function,
+        parts: list[list],
+        combine: Combine | None,
+        workers: Sequence[str],
     ) -> _Batch:
         client, name = self._live_client(), f"{_label(stage)}-{uuid.uuid4().hex}"
         graph = {
             (name, i): (functools.partial(tasks.run, __version__, function, part),)
             for i, part in enumerate(parts)
         }
-        with distributed.span(f"hmt: {stage}"), dask.annotate(retries=1):
+        where = {"workers": list(workers), "allow_other_workers": True} if workers else {}
+        with distributed.span(f"hmt: {stage}"), dask.annotate(retries=1, **where):
             bag = client.persist(Bag(graph, name, len(parts)))
             partitions = sorted(distributed.futures_of(bag), key=lambda future: future.key)
             batch = _Batch([len(part) for part in parts], partitions)

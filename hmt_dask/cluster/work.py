@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from .. import _files as files
 from .._archive import Contents
 from .._arrays import Array
-from ..errors import HmtError
+from ..detectors.protocol import ON_CPU, Placement
+from ..detectors.weights import FILES, Weights
 from ..io.formats.header import Header
 from ..io.formats.registry import ZARR
 from ..io.plane import ALL, Plane
-from ..io.records import Record
+from ..io.records import Record, awaited
 from ..model import stored
 from ..model.segmenter import Segmenter
 from ..results.arrays import BlockArray
@@ -27,16 +28,15 @@ class SharedModel:
 
     url: str
     key: str
+    placement: Placement
 
     def load(self) -> Segmenter:
-        return _load_model(self.url)
+        return _load_model(self.url, self.placement)
 
 
 @functools.lru_cache(maxsize=1)
-def _load_model(url: str) -> Segmenter:
-    if (data := files.read(url)) is None:
-        raise HmtError(f"{url} has gone. Run the same command again.")
-    return stored.from_bytes(data, url)
+def _load_model(url: str, placement: Placement) -> Segmenter:
+    return stored.from_bytes(awaited(url, lambda: files.read(url)), url).placed(placement)
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,24 @@ class Work:
     def load(self, name: str) -> Contents:
         return self.record(name).load()
 
-    def share(self, segmenter: Segmenter) -> SharedModel:
-        key = stored.fingerprint(segmenter)
-        model = SharedModel(f"{self.url}/model-{key}.hmt", key)
+    def share_weights(self, weights: Weights | None, placement: Placement) -> Placement:
+        """Copy a backbone here, so that workers need neither the internet nor the user's cache."""
+        if weights is None:
+            return placement
+        folder = f"{self.url}/backbone-{weights.checksum[:16]}"
+        record = Record(f"{folder}/done", weights.checksum, folder)
+        if not record.is_done():
+            contents = zip(FILES, weights.read(placement.backbone), strict=True)
+            written = {f"{folder}/{name}": data for name, data in contents}
+            for url, data in written.items():
+                files.write(url, data)
+            record.save(written={url: len(data) for url, data in written.items()})
+        return placement._replace(backbone=folder)
+
+    def share(self, segmenter: Segmenter, placement: Placement = ON_CPU) -> SharedModel:
+        key, weights = stored.fingerprint(segmenter), segmenter.maker.detector.weights
+        placement = self.share_weights(weights, placement)
+        model = SharedModel(f"{self.url}/model-{key}.hmt", key, placement)
         files.write(model.url, stored.to_bytes(replace(segmenter, notes={})))
         return model
 

@@ -5,6 +5,7 @@ from typing import Any
 from .._archive import require
 from .._arrays import Array
 from ..regions.geometry import ANISOTROPIC, FLAT, ISOTROPIC
+from .backbone import Backboned
 from .filters import Filters, FiltersTrainer
 from .given import GivenAffinities, GivenBoundaries
 from .gradient import Gradient
@@ -19,7 +20,7 @@ DETECTORS: dict[str, type[Detector]] = {
     detector.kind: detector
     for detector in (
         *(GivenBoundaries, GivenAffinities, Gradient, Filters),
-        *(Network, SlabNetwork, StackNet, Replaced),
+        *(Network, SlabNetwork, StackNet, Backboned, Replaced),
     )
 }
 """Every detector that a model can hold."""

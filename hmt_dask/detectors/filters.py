@@ -117,8 +117,8 @@ class Filters(Detector):
         parts = [x.T[chosen[rows].ravel()] for rows, x in responses(self._next_inputs(image))]
         return np.concatenate(parts), positive[chosen]
 
-    def fit_next(self, inputs: Array, labels: Array, seed: int) -> "Filters":
-        """Add a stage, fitted on what `sample` gave."""
+    def fit_next(self, inputs: Array, labels: Array, seed: int, start: Stage = ()) -> "Filters":
+        """Add a stage, fitted on what `sample` gave. It may go on from the weights `start`."""
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.neural_network import MLPClassifier
 
@@ -128,7 +128,13 @@ class Filters(Detector):
         # Few pixels get fewer passes, or the net would learn them by heart.
         drawn = max(5000, int(_PIXELS * min(len(labels) / (0.9 * _PIXELS), 1) ** 1.5))
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            for rate in np.geomspace(5e-3, 2e-4, 12):
+            if start:
+                net.partial_fit(inputs[:512], labels[:512], classes=[False, True])  # makes layers
+                for layer, weight, bias in zip(start, net.coefs_, net.intercepts_, strict=True):
+                    weight[:], bias[:] = layer[:, :-1].T, layer[:, -1]
+                net.intercepts_[0] += mean @ net.coefs_[0]
+                net.coefs_[0] *= deviation[:, None]
+            for rate in np.geomspace(1e-3 if start else 5e-3, 2e-4, 12):
                 rows = rng.integers(len(labels), size=drawn)
                 if hasattr(net, "_optimizer"):
                     net._optimizer.learning_rate_init = float(rate)
@@ -150,13 +156,15 @@ def _draw(records: Records, stage: int, share: float, seed: int, entry: tuple[in
     return _first_stages(records, stage).sample(patch, share, (seed, stage, number))
 
 
-def _fit_stage(records: Records, stage: int, seed: int, drawn: list[Array]) -> None:
-    layers = _first_stages(records, stage).fit_next(drawn[0], drawn[1], seed).stages[-1]
+def _fit_stage(records: Records, stage: int, seed: int, start: Stage, drawn: list[Array]) -> None:
+    layers = _first_stages(records, stage).fit_next(drawn[0], drawn[1], seed, start).stages[-1]
     records.save(f"perceptron-{stage}", ({}, {str(i): layer for i, layer in enumerate(layers)}))
 
 
 class FiltersTrainer(Trainer):
     """It needs no cross-fitting: perceptrons this small do no better on pixels that they saw."""
+
+    continues = ("filters",)
 
     def patches(
         self, block: LabelledBlock, options: Options, geometry: Geometry
@@ -173,6 +181,7 @@ class FiltersTrainer(Trainer):
         for stage in range(_STAGES):
             if not records.find(f"perceptron-{stage}"):
                 draw = functools.partial(_draw, records, stage, share, options.seed)
-                fit = functools.partial(_fit_stage, records, stage, options.seed)
+                start = lesson.start.stages[stage] if isinstance(lesson.start, Filters) else ()
+                fit = functools.partial(_fit_stage, records, stage, options.seed, start)
                 workshop.gather(f"Training detector stage {stage + 1}", draw, entries, fit)
         return _first_stages(records, _STAGES), options

@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +13,17 @@ from .._archive import Contents
 from .._arrays import Array, Triple, to_byte
 from ..errors import InputError
 from ..options import Options
-from .protocol import ALIGNMENT, Detector, Prediction
+from .protocol import ALIGNMENT, Detector, Placement, Prediction
 
 REACH = 96
 """Pixels on each side that our U-Nets see, rounded up. A user's net is given as many."""
+
+
+_CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
+_NO_GPU = (
+    "`--device cuda` was given, but ONNX Runtime has no GPU here. On each worker, check the driver "
+    "and install onnxruntime-gpu in place of onnxruntime; or use `--device cpu`."
+)
 
 
 def refers_to_files(net: bytes) -> bool:
@@ -24,9 +31,23 @@ def refers_to_files(net: bytes) -> bool:
     return bool(re.search(rb"\x6a.{1,2}\x0a\x08location\x12", net, re.DOTALL))
 
 
+def providers(device: str) -> list[str]:
+    """Name ONNX Runtime's providers for a `--device`."""
+    import onnxruntime
+
+    has_gpu = _CUDA in onnxruntime.get_available_providers()
+    if device == "cuda" and not has_gpu:
+        raise InputError(_NO_GPU)
+    return [_CUDA, _CPU] if has_gpu and device != "cpu" else [_CPU]
+
+
 @functools.lru_cache(maxsize=24)  # three nets, of up to eight stages each
-def load_net(net: bytes) -> Any:
-    """Prepare an ONNX net to run on one thread."""
+def load_net(net: bytes, device: str = "cpu") -> Any:
+    return prepare_net(net, device)
+
+
+def prepare_net(net: bytes, device: str) -> Any:
+    """Prepare an ONNX net to run on one thread, or on a GPU."""
     import onnxruntime
 
     if refers_to_files(net):
@@ -43,7 +64,10 @@ def load_net(net: bytes) -> Any:
         "session.model_external_initializers_file_folder_path", os.devnull
     )
     options.enable_mem_pattern = False
-    return onnxruntime.InferenceSession(net, options, providers=["CPUExecutionProvider"])
+    session = onnxruntime.InferenceSession(net, options, providers=providers(device))
+    if device == "cuda" and _CUDA not in session.get_providers():  # it falls back in silence
+        raise InputError(_NO_GPU)
+    return session
 
 
 @dataclass(frozen=True)
@@ -56,6 +80,7 @@ class Network(Detector):
     onnx: bytes
     views: int = 1
     """How many flips and turns of the image to average, 1 to 8."""
+    device: str = field(default="cpu", kw_only=True)
 
     @property
     def context(self) -> Triple:
@@ -69,6 +94,9 @@ class Network(Detector):
 
     def configured(self, options: Options) -> "Network":
         return replace(self, views=options.detector_views)
+
+    def placed(self, placement: Placement) -> "Network":
+        return replace(self, device=placement.device)
 
     def store(self) -> Contents:
         return {}, {"onnx": np.frombuffer(self.onnx, np.uint8)}
@@ -87,8 +115,10 @@ class Network(Detector):
 
     def _run(self, image: Array) -> Array:
         try:
-            session = load_net(self.onnx)
+            session = load_net(self.onnx, self.device)
             out = session.run(None, {session.get_inputs()[0].name: image[None]})[0]
+        except InputError:
+            raise
         except Exception as error:  # the runtime's errors share no narrower base
             raise InputError(
                 f"the ONNX net cannot run on an image of shape {(1, *image.shape)}: {error}. "

@@ -11,6 +11,7 @@ from ..options import Options
 from ..regions.geometry import Geometry
 from ..regions.maps import Affinities, Embeddings, coarse_box
 from .targets import LabelledBlock
+from .weights import Weights
 
 ALIGNMENT = 32
 """Blocks are read from multiples of this along y and x, so that a net's strides agree in all."""
@@ -44,6 +45,8 @@ class Outputs(NamedTuple):
     affinity_step: int = 1
     embedding_length: int = 0
     embedding_step: int = 1
+    embedding_parts: int = 1
+    """The vectors are so many of equal length, one after another, which are compared apart."""
 
     @property
     def arrays(self) -> dict[str, tuple[int, int]]:
@@ -62,8 +65,23 @@ class Outputs(NamedTuple):
             affinities = Affinities(arrays["affinities"], self.offsets, self.affinity_step)
             found = found._replace(affinities=affinities)
         if self.embedding_length:
-            found = found._replace(embeddings=Embeddings(arrays["embeddings"], self.embedding_step))
+            found = found._replace(
+                embeddings=Embeddings(
+                    arrays["embeddings"], self.embedding_step, self.embedding_parts
+                )
+            )
         return found
+
+
+class Placement(NamedTuple):
+    """What a detector needs of the machine that it runs on. No model stores this."""
+
+    device: str = "auto"
+    backbone: str = ""
+    """The folder of the backbone's weights, if they are not to be looked for by their name."""
+
+
+ON_CPU = Placement("cpu")
 
 
 class Detector(ABC):
@@ -88,6 +106,11 @@ class Detector(ABC):
         """The user's maps that `predict` reads, by their keywords."""
         return ()
 
+    @property
+    def weights(self) -> Weights | None:
+        """The pretrained weights that it needs and that a model does not hold, if any."""
+        return None
+
     @abstractmethod
     def predict(self, image: Array, maps: Mapping[str, Array]) -> Prediction:
         """Predict for a normalised block (C, Z, Y, X), and the user's uint8 `maps` of it."""
@@ -102,6 +125,9 @@ class Detector(ABC):
 
     def configured(self, options: Options) -> "Detector":
         """Give the detector as these options ask for it."""
+        return self
+
+    def placed(self, placement: Placement) -> "Detector":
         return self
 
     def store(self) -> Contents:
@@ -123,7 +149,7 @@ class Workshop(Protocol):
     def records(self) -> "Records": ...
 
     def map(self, stage: str, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """Call `function` on each item."""
+        """Call `function` on each item, on workers that have a GPU if there are any."""
 
     def gather(
         self,
@@ -152,6 +178,8 @@ class Lesson(NamedTuple):
     patches: Sequence[tuple[str, int]]
     """The record of each patch, and its count of known pixels."""
     geometry: Geometry
+    start: Detector | None = None
+    """An earlier detector to go on from."""
 
     @property
     def known_pixels(self) -> int:
@@ -165,6 +193,9 @@ class Trainer(ABC):
     """Optional packages that workers need in order to train it."""
     needs_volumes: ClassVar[bool] = False
     """Whether it learns only from truth whose ids continue from slice to slice."""
+
+    continues: ClassVar[tuple[str, ...]] = ()
+    """The trainers whose detectors it can go on from."""
 
     @abstractmethod
     def patches(

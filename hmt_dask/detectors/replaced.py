@@ -6,14 +6,13 @@ from typing import Any, Self
 
 from .._archive import Contents, with_prefix
 from .._arrays import Array, Triple, triple
-from .protocol import Detector, Outputs, Prediction
+from .protocol import Detector, Outputs, Placement, Prediction
+from .weights import Weights
 
 
 @dataclass(frozen=True)
 class Replaced(Detector):
-    """The forests need just the further maps that they were trained on, so `trained`
-    gives those.
-    """
+    """`trained` still gives the further maps that the forests were trained on."""
 
     kind = "replaced"
 
@@ -40,6 +39,10 @@ class Replaced(Detector):
     def needs(self) -> tuple[str, ...]:
         return tuple(name for one in self._running for name in one.needs)
 
+    @property
+    def weights(self) -> Weights | None:
+        return self.trained.weights
+
     def predict(self, image: Array, maps: Mapping[str, Array]) -> Prediction:
         own, *others = (one.predict(image, maps) for one in self._running)
         return (
@@ -53,6 +56,9 @@ class Replaced(Detector):
         return replace(
             self, own=self.own.configured(options), trained=self.trained.configured(options)
         )
+
+    def placed(self, placement: Placement) -> "Replaced":
+        return Replaced(self.own.placed(placement), self.trained.placed(placement))
 
     def store(self) -> Contents:
         meta: dict[str, Any] = {}

@@ -17,7 +17,7 @@ from .._arrays import Array, Box, Triple, to_byte, triple
 from ..options import Options
 from ..regions.maps import coarse_box
 from .network import REACH, aligned, load_net, turned
-from .protocol import ALIGNMENT, Detector, Outputs, Prediction
+from .protocol import ALIGNMENT, Detector, Outputs, Placement, Prediction
 
 SLICE_REACH = 7
 """Slices on each side that the net sees."""
@@ -28,12 +28,11 @@ _AXIS_ORDERS = ((0, 1, 2), (1, 0, 2), (2, 0, 1))
 """An isotropic volume is sliced along z, y and x in turn."""
 
 
-def _stream(stages: tuple[bytes, ...], slices: Array, wanted: range) -> Iterator[dict[str, Array]]:
+def _stream(sessions: list[Any], slices: Array, wanted: range) -> Iterator[dict[str, Array]]:
     """Yield the net's outputs (C, H, W) for the `wanted` ones of some slices (Z, C, H, W).
 
     Beyond the ends of the stack, the net sees the first or the last slice again.
     """
-    sessions = [load_net(stage) for stage in stages]
     makers = {output.name: session for session in sessions for output in session.get_outputs()}
     held: dict[tuple[str, int], Array] = {}
 
@@ -73,6 +72,7 @@ class StackNet(Detector):
     """Whether it runs along all three axes, and their maps are averaged."""
     views: int = 1
     """How many flips and turns of the slices the boundary map is averaged over."""
+    device: str = "cpu"
 
     @property
     def context(self) -> Triple:
@@ -120,12 +120,11 @@ class StackNet(Detector):
     def _along_z(self, image: Array, core: Box) -> dict[str, Array]:
         """Give `Prediction.arrays` of the core, with the net's own affinities."""
         slices, wanted = image.swapaxes(0, 1), range(core[0].start, core[0].stop)
-        streams = [_stream(self.stages, slices, wanted)]
+        sessions = [load_net(stage, self.device) for stage in self.stages]
+        streams = [_stream(sessions, slices, wanted)]
         if self.views > 1:
             padded = aligned(slices)
-            streams += [
-                _stream(self.stages, turned(padded, v), wanted) for v in range(1, self.views)
-            ]
+            streams += [_stream(sessions, turned(padded, v), wanted) for v in range(1, self.views)]
         steps = {"boundaries": 1, "affinities": AFFINITY_STEP, "embeddings": EMBEDDING_STEP}
         parts: dict[str, list[Array]] = {name: [] for name in steps}
         for found, *others in zip(*streams, strict=True):
@@ -142,6 +141,9 @@ class StackNet(Detector):
 
     def configured(self, options: Options) -> "StackNet":
         return replace(self, views=options.detector_views)
+
+    def placed(self, placement: Placement) -> "StackNet":
+        return replace(self, device=placement.device)
 
     def store(self) -> Contents:
         arrays = {

@@ -5,9 +5,10 @@ made from, and the size of each file. The work is done if the key is the expecte
 file is whole. A record may also hold small outputs of its own.
 """
 
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from .. import _archive
 from .. import _files as files
@@ -16,6 +17,22 @@ from ..errors import HmtError
 
 Written = Mapping[str, int]
 """The size of each file, by its URL."""
+
+
+PATIENCE = 90.0
+"""Seconds to wait for another machine's file. NFS remembers for a minute that one was missing."""
+
+Found = TypeVar("Found")
+
+
+def awaited(url: str, find: Callable[[], Found | None]) -> Found:
+    """Give what `find` makes of a file that has been written, as soon as this machine sees it."""
+    deadline, pause = time.monotonic() + PATIENCE, 0.02
+    while (found := find()) is None:
+        if time.monotonic() > deadline:
+            raise HmtError(f"{url} has gone or is damaged. Run the same command again.")
+        time.sleep(pause := min(2 * pause, 2))
+    return found
 
 
 @dataclass(frozen=True)
@@ -52,9 +69,7 @@ class Record:
 
     def load(self, arrays: bool = True) -> Contents:
         """Give the contents of a record that must exist."""
-        if (found := self.find(arrays)) is None:
-            raise HmtError(f"{self.url} has gone or is damaged. Run the same command again.")
-        return found
+        return awaited(self.url, lambda: self.find(arrays))
 
     def once(self, make: Callable[[], Contents]) -> dict[str, Any]:
         """Make and save the contents unless that is done. Give their JSON part."""

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array, to_byte
 from ..errors import InputError
 from ..regions.labels import crack_map
+from ..regions.resizing import AS_IS, Zoom
 from .formats import UnreadableError
 from .plane import Plane, Reader, check_finite, opaque
 from .truth import TruthDecoder
@@ -147,6 +148,11 @@ class Decoders:
     truth: TruthDecoder = field(default_factory=TruthDecoder)
     boundary_mean: float = 0.0
     """The mean of the user's boundary maps or affinities as they are stored, from 0 to 1."""
+
+    zoom: Zoom = AS_IS
+    """How the images are resampled for the model."""
+    negated: bool = False
+    """Whether their contrast is reversed for it."""
 
     def with_polarity(self, role: str, dark: bool) -> "Decoders":
         """Say whether the user's maps of this `role` are dark on boundaries."""

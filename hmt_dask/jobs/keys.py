@@ -56,8 +56,12 @@ def segmenting_settings(
     three_d: bool,
     tile: Triple | None,
     voxel: Voxel | None,
+    factor: float,
+    contrast: str | None,
 ) -> dict[str, Any]:
     return inputs.identity | {
+        "scale": None if factor == 1 else factor,
+        "contrast": None if contrast == "auto" else contrast,
         "model": fingerprint(segmenter),
         "threshold": threshold,
         "3d": three_d,

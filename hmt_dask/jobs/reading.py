@@ -52,6 +52,10 @@ class BlockReader:
         return any(len(range(side)[span]) < side for span, side in spans)
 
     @property
+    def has_truth(self) -> bool:
+        return self.has_membranes or "truth" in self.slices[0]
+
+    @property
     def has_membranes(self) -> bool:
         return "membranes" in self.slices[0]
 
@@ -106,7 +110,10 @@ class BlockReader:
             else:
                 maps[role] = stack
         image, own = np.stack(images, axis=1), self._own_superpixels()
-        return Pixels(image, tuple(levels), np.stack(inside), maps, own, channels)
+        if self.decoders.negated:
+            image, levels = -image, [one.negated() for one in levels]
+        zoom = self.decoders.zoom
+        return Pixels(image, tuple(levels), np.stack(inside), maps, own, channels, zoom=zoom)
 
     def truths(self) -> Array:
         """Give the ids of each of K truths, as uint64 (K, Z, Y, X)."""

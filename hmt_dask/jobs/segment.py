@@ -17,7 +17,6 @@ from . import staging
 from .outputs import ZarrOutput, check_result_name, zarr_output
 from .proofread import apply_log
 from .reading import note_replaced
-from .segmenting import contrast
 from .segmenting.block import BlockTask
 from .segmenting.detecting import detect
 from .segmenting.joining import join_blocks
@@ -47,10 +46,7 @@ def _segment(runner: Runner, request: Request, output: ZarrOutput) -> list[Failu
     )
 
     # 2. For each block: boundary map, superpixels, merge trees, and accumulated contours.
-    model = work.share(segmenter)
-    if segmenter.classifiers and decoders.channels == 1 and not inputs.detector_role:
-        planes = [planes["images"] for i, planes in plan.slices.items() if i not in unreadable]
-        contrast.check(runner, inputs, planes, work, model)
+    model = work.share(segmenter, request.placement)
     unreadable = detect(runner, plan.detection_tasks(model), unreadable) | unreadable
     tasks = plan.tasks(model, unreadable)
     outcomes = runner.map(
@@ -83,6 +79,10 @@ def segment(
     three_d: bool = False,
     tile: int | Sequence[int] | str | None = None,
     voxel_size: Sequence[float] | str | None = None,
+    scale: float | None = None,
+    contrast: str = "auto",
+    backbone: PathLike | None = None,
+    device: str = "auto",
     work: PathLike | None = None,
     keep_work: bool = False,
     overwrite: bool = False,

@@ -11,15 +11,17 @@ from .._display import Table
 from .._files import PathLike
 from ..cluster.connecting import RunOptions, running
 from ..commands import public
+from ..detectors.network import providers
 from ..errors import InputError
-from ..io.inputs import Inputs
+from ..io.inputs import Inputs, parse_voxel
 from ..io.source import InPlace, SourceLike
 from ..model.model import Model
+from ..regions.geometry import FLAT
 from ..regions.labels import crack_map
 from ..results.stored import check_threshold
 from ..tree.hierarchy import THRESHOLD, Hierarchy, link
 from ..tree.merge_tree import MergeTree
-from .probing import choose_decoders
+from . import appearance, pixel_size
 from .reading import BlockReader
 from .segmenting import fitting
 
@@ -73,6 +75,11 @@ def segment_image(
     superpixels: SourceLike | None = None,
     mask: SourceLike | None = None,
     channels: Mapping[str, SourceLike] | None = None,
+    voxel_size: Sequence[float] | str | None = None,
+    scale: float | None = None,
+    contrast: str = "auto",
+    backbone: PathLike | None = None,
+    device: str = "auto",
     axes: str | Mapping[str, str] | None = None,
     time: int | None = None,
     ignore_id: int | Sequence[int] | None = None,
@@ -109,10 +116,16 @@ def segment_image(
     if len(inputs.slices) > 1 or segmenter.maker.geometry.is_volume:
         raise InputError("segment_image takes one image and a 2D model: use segment for stacks.")
     fitting.check_sources(segmenter, inputs)
+    placement = fitting.choose_placement(segmenter, arguments)
+    if placement.device == "cuda":
+        providers("cuda")
+    appearance.check_contrast(contrast)
+    size, sizes = pixel_size.size_of(inputs, parse_voxel(voxel_size)), pixel_size.served(segmenter)
+    zoom = pixel_size.as_zoom(pixel_size.choose_factor(inputs, size, sizes, scale, False), FLAT)
     with running("segment", RunOptions(workers=0)) as runner:
-        segmenter, decoders = fitting.fit_values(segmenter, inputs, choose_decoders(runner, inputs))
+        segmenter, decoders = fitting.probe(runner, segmenter, inputs, zoom, contrast)
     reader = BlockReader.of(inputs, decoders, InPlace(*inputs.sources.values()), [0])
-    found = segmenter.contours(reader.pixels())
+    found = segmenter.placed(placement).contours(reader.pixels())
     hierarchy = link(found.edges, segmenter.maker.options.linkage)[0]
     return Segmentation(
         found.boundaries[0] / np.float32(255), found.superpixels[0], found.tree, hierarchy

@@ -12,41 +12,60 @@ from ..commands import public
 from ..io.source import SourceLike
 from ..model.model import Model
 from ..model.segmenter import Segmenter
-from .training import detector, graphs, rounds
-from .training.examples import find_examples
+from ..results.result import Result
+from .training import continuing, correcting, detector, graphs, rounds
+from .training.examples import about_images, find_examples
 from .training.request import Request, model_output
 
 
-def _learn(runner: Runner, work: Work, request: Request) -> Segmenter:
+def _from_truth(runner: Runner, work: Work, request: Request) -> Segmenter:
     """Run the stages of training. Each one skips what an earlier run has finished."""
     detector.check_trainable(runner, request)
-    examples = find_examples(runner, work, request)
-    maker = detector.untrained_maker(runner, request, examples)
-    work, cross_fit = request.folder(work, maker.options), request.trains_detector
-
+    examples, start = find_examples(runner, work, request), request.start
+    maker, cross_fit = detector.untrained_maker(runner, request, examples)
+    work, taught = request.folder(work, maker.options), examples.taught
     # 1. Boundary maps.
-    if request.trains_detector:
-        maker = detector.with_detector(runner, work, maker, examples.taught)
-
+    if cross_fit:
+        maker = detector.with_detector(runner, work, request, maker, taught)
     # 2. Superpixels, and their region graphs.
-    maker = graphs.with_watershed(runner, work, maker, examples.taught, cross_fit)
-    maker = graphs.with_dictionaries(runner, work, maker, examples.taught)
-    model = work.share(Segmenter(maker))
-    superpixels = graphs.build(runner, work, model, examples.taught + examples.held_out, cross_fit)
-
+    if inherited := start and continuing.with_superpixels(start, maker):
+        maker = inherited
+    else:
+        model = work.share(Segmenter(maker), request.placement)
+        maker = graphs.with_watershed(runner, work, model, taught, cross_fit)
+    maker = graphs.with_dictionaries(runner, work, maker, taught)
+    forests = continuing.classifiers_for(start, maker) if start else ()
+    model = work.share(Segmenter(maker, forests), request.placement)
+    superpixels = graphs.build(runner, work, model, taught + examples.held_out, cross_fit)
     # 3. Rounds of merge trees, samples and forests.
-    classifiers, history = rounds.iterate(runner, work, model, examples, superpixels)
-    notes = {"images": examples.images, "iterations": history}
-    return Segmenter(maker, classifiers, examples.maps, notes)
+    parts = taught, examples.held_out
+    forests, history = rounds.iterate(runner, work, model, parts, superpixels)
+    notes = {"iterations": history} | about_images(runner, request, examples, maker)
+    return Segmenter(maker, forests, examples.maps, notes)
+
+
+def _learn(runner: Runner, work: Work, request: Request) -> Segmenter:
+    start, corrections = request.start, request.corrections
+    if start and corrections:
+        correcting.check(start)
+    segmenter = _from_truth(runner, work, request) if request.sets or not start else start
+    if corrections:
+        segmenter = correcting.correct(runner, work, segmenter, corrections, request.placement)
+    return segmenter
 
 
 @public("train")
 def train(
-    images: SourceLike,
+    images: SourceLike | None = None,
     truth: SourceLike | None = None,
     *,
     membranes: SourceLike | None = None,
     out: PathLike | None = None,
+    from_model: Model | PathLike | None = None,
+    corrections: Result | PathLike | None = None,
+    backbone: PathLike | None = None,
+    scale: float | None = None,
+    contrast: str = "auto",
     preset: str = "default",
     boundaries: SourceLike | None = None,
     affinities: SourceLike | None = None,
@@ -99,10 +118,10 @@ def train(
     detail_levels: int | None = None,
     validation: int | None = None,
 ) -> Model:
-    """Train a model on images with `truth` (region ids) or `membranes` (a mask).
+    """Train a model on `truth` (region ids), `membranes` (a mask) or `corrections` (edits).
 
     With `out`, the model is saved there, and the same call again resumes a stopped run. An option
-    of the method that is None takes its value from the preset.
+    of the method that is None takes its value from `from_model`, or else from the preset.
 
     Parameters
     ----------

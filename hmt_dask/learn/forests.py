@@ -11,7 +11,7 @@ from ..options import Options
 from ..tree.classifier import Classifier
 from .samples import Samples
 
-_BINS = 63
+BINS = 63
 """Values that each feature is rounded to before boosting."""
 _FEW = 50_000
 """With fewer samples than this, a boosted forest is kept from learning them by heart.
@@ -68,12 +68,12 @@ def _pack(trees: Sequence[Any], starts: Sequence[int], bias: Any, **rest: Any) -
 def bin_edges(x: Array) -> Array:
     """Give each feature's cuts: at even quantiles, halfway between two of its values."""
     ranked = np.sort(x[:: 1 + len(x) // 50_000].T.astype(np.float64), axis=1)
-    edges = np.full((len(ranked), _BINS - 1), np.inf)
+    edges = np.full((len(ranked), BINS - 1), np.inf)
     for cuts, values in zip(edges, ranked, strict=True):
         distinct = np.unique(values)
         below = np.arange(len(distinct) - 1)
-        if len(distinct) > _BINS:
-            at = np.searchsorted(distinct, values[np.arange(1, _BINS) * len(values) // _BINS])
+        if len(distinct) > BINS:
+            at = np.searchsorted(distinct, values[np.arange(1, BINS) * len(values) // BINS])
             below = np.unique(np.minimum(at, len(distinct) - 2))
         cuts[: len(below)] = (distinct[below] + distinct[below + 1]) / 2
     return edges
@@ -92,7 +92,7 @@ def from_boosted(model: Any, edges: Array) -> Classifier:
         nodes = predictor.nodes
         left = np.where(nodes["is_leaf"], -1, nodes["left"].astype(np.int64))
         feature, right = nodes["feature_idx"], nodes["right"].astype(np.int64)
-        threshold = edges[feature, nodes["num_threshold"].clip(0, _BINS - 2).astype(np.int64)]
+        threshold = edges[feature, nodes["num_threshold"].clip(0, BINS - 2).astype(np.int64)]
         trees.append(flatten(left, right, feature, threshold, nodes["value"]))
     bias = model._baseline_prediction.ravel()
     return _pack(trees, [0, len(trees)], bias, median_size=0, boosted=True)
@@ -125,7 +125,7 @@ def _boost(
         max_depth=7,
         max_features=0.15 if few else 0.3,
         monotonic_cst=trends if few else None,
-        max_bins=_BINS,
+        max_bins=BINS,
         min_samples_leaf=min(50 if few else 20, 1 + len(x) // 20),
         l2_regularization=1.0,
         early_stopping=False,

@@ -14,6 +14,7 @@ from ..detectors.protocol import Prediction
 from ..regions.geometry import Geometry
 from ..regions.graph import BRIDGE_WEIGHT, contacts, pair_keys
 from ..regions.labels import areas, components
+from ..regions.resizing import AS_IS
 from ..tree.hierarchy import Contacts, Hierarchy, link
 from .pixels import Pixels
 from .segmenter import Segmenter
@@ -106,7 +107,7 @@ def segment_block(
     maker = segmenter.maker
     boundaries, pieces, edges, _ = segmenter.contours(pixels, prediction)
     faces: dict[tuple[int, int], Face] = {}
-    if pieces[core].shape != pieces.shape:
+    if pieces[core].shape != pieces.shape or pixels.zoom != AS_IS:
         pieces, edges, faces = _crop(maker.geometry, pieces, edges, core)
     frozen = np.concatenate(
         [np.empty(0, int), *(f.piece[f.strength != MASKED] for f in faces.values())]

@@ -43,7 +43,8 @@ class GraphMaker:
             return found
         outputs = self.detector.outputs
         groups = len(set(offset_groups(outputs.offsets, self.geometry.layered)))
-        return found._replace(affinity_groups=groups, has_embedding=outputs.embedding_length > 0)
+        parts = outputs.embedding_parts if outputs.embedding_length else 0
+        return found._replace(affinity_groups=groups, embeddings=parts)
 
     def divide(self, pixels: Pixels, prediction: Prediction | None = None) -> Divided:
         """Go from pixels to their graph. Give the `prediction` if it has been made already."""
@@ -70,6 +71,6 @@ class GraphMaker:
             graph = graph.slice_by_slice(superpixels[0].size)
         if features.affinity_groups and prediction.affinities:
             graph = with_affinities(graph, superpixels, prediction.affinities, layered)
-        if features.has_embedding and prediction.embeddings:
+        if features.embeddings and prediction.embeddings:
             graph = with_embeddings(graph, superpixels, prediction.embeddings)
         return with_contour_map(graph) if self.dictionaries else graph

@@ -47,19 +47,25 @@ def describe(segmenter: Segmenter) -> dict[str, str]:
     if maps:
         detector += f", {'dark' if maps.dark else 'bright'} on boundaries"
     extent = f"3D, {geometry.name}" if geometry.is_volume else "2D"
+    last = segmenter.classifiers[0][-1] if segmenter.classifiers else None
+    trees = len(last.roots) if last and last.can_grow else options.trees
     rows = {
         "Model": f"{segmenter.name} (format {stored.contents(segmenter)[0]['version']})",
         "For": f"{channels_in_words(maker.image_channels)}, {extent}",
         "Detector": detector,
         "Superpixels": f"seeds by {how.seeds}, level {how.level:g}, smoothing {how.sigma:g}",
         "Classifiers": f"{sum(map(len, segmenter.classifiers))}, {options.forest}, of "
-        f"{options.trees} decision trees on {maker.features.width} features",
+        f"{trees} decision trees on {maker.features.width} features",
         "Trained on": f"{notes.get('images')} labelled images, seed {options.seed}",
     }
     if maker.channel_names:
         rows["Channels"] = ", ".join(maker.channel_names)
     if notes.get("voxel"):
         rows["Voxel size"] = " x ".join(map(str, notes["voxel"])) + " nm"
+    if notes.get("pixel_sizes"):
+        rows["Serves"] = "pixels of {:g} to {:g} nm".format(*notes["pixel_sizes"])
+    if notes.get("answers"):
+        rows["Corrected by"] = f"{notes['answers']} answers"
     usual = asdict(Options())
     changed = [f"{name}={value}" for name, value in asdict(options).items() if value != usual[name]]
     rows["Options"] = ", ".join(changed) or "the defaults"

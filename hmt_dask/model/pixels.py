@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._arrays import Array
+from ..regions import resizing
 from ..regions.intensity import Levels
+from ..regions.resizing import AS_IS, Zoom
 
 _FAINT = 0.1
 """A slice may be blank if its deviation is below this share of the median slice's."""
@@ -42,6 +44,23 @@ class Pixels:
     """The user's further maps for the merge classifier, uint8."""
     replaced: tuple[int, ...] = ()
     """The slices that `without_blanks` has replaced."""
+
+    zoom: Zoom = AS_IS
+    """How they must be resampled for the model."""
+
+    def resampled(self) -> "Pixels":
+        """Give the pixels as the model takes them. The user's maps and superpixels have no zoom."""
+        if self.zoom == AS_IS:
+            return self
+        shape = resizing.zoomed(self.inside.shape, self.zoom)
+        slices = resizing.sources(len(self.levels), shape[0]).tolist()
+        return Pixels(
+            resizing.smooth(self.image, shape),
+            tuple(self.levels[z] for z in slices),
+            resizing.nearest(self.inside, shape),
+            channels={name: resizing.smooth(one, shape) for name, one in self.channels.items()},
+            replaced=tuple(new for new, old in enumerate(slices) if old in self.replaced),
+        )
 
     def blank_slices(self) -> Array:
         """Mark the slices that show nothing, such as lost sections. A dim slice is not blank."""

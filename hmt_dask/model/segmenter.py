@@ -1,12 +1,17 @@
 """All that a model holds, and the one path from pixels to the strength of each contour."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from .._arrays import Array
-from ..detectors.protocol import Prediction
+from .._arrays import Array, triple
+from ..detectors.protocol import Placement, Prediction
+from ..regions import resizing
+from ..regions.graph import contacts, pair_keys
+from ..regions.resizing import AS_IS, Zoom
 from ..tree.classifier import Classifier
 from ..tree.hierarchy import THRESHOLD, Contacts, link
 from ..tree.merge_tree import MergeTree
@@ -34,6 +39,27 @@ class Contours(NamedTuple):
     """That of the last iteration."""
 
 
+def _grown(inside: Array, zoom: Zoom) -> Array:
+    """Grow a mask, so that all within it still has a label after resampling there and back."""
+    if inside.all():
+        return inside
+    return ndimage.maximum_filter(inside, [2 * math.ceil(1 / by) * (by != 1) + 1 for by in zoom])
+
+
+def _on_grid_of(pixels: Pixels, found: Contours, maker: GraphMaker) -> Contours:
+    """Bring what was found in resampled pixels back to their own grid.
+
+    Superpixels that only touch there get the strength at which the hierarchy joins them.
+    """
+    shape = triple(pixels.inside.shape)
+    superpixels = resizing.nearest(found.superpixels, shape) * pixels.inside
+    pairs = contacts(superpixels)[0] + 1
+    pairs = pairs[~np.isin(pair_keys(pairs), pair_keys(found.edges.pairs))]
+    strength = link(found.edges, maker.options.linkage)[0].strength(pairs)
+    edges = Contacts.join([found.edges, Contacts(pairs, strength, np.ones(len(pairs)))])
+    return Contours(resizing.smooth(found.boundaries, shape), superpixels, edges, found.tree)
+
+
 @dataclass(frozen=True, eq=False)
 class Segmenter:
     """The contents of a `Model`."""
@@ -43,7 +69,7 @@ class Segmenter:
     """For each level of detail, the classifier of each iteration. None if it is untrained."""
     training_maps: MapStatistics | None = None
     notes: dict[str, Any] = field(default_factory=dict)
-    """How it was trained; nothing here changes a segmentation."""
+    """How, and on what kind of images, it was trained. No part of its fingerprint."""
     name: str = "a model in memory"
     """What messages call it."""
 
@@ -51,8 +77,14 @@ class Segmenter:
         """Give a copy with other fields of its `GraphMaker`."""
         return replace(self, maker=replace(self.maker, **changes))
 
+    def placed(self, placement: Placement) -> "Segmenter":
+        return self.changed(detector=self.maker.detector.placed(placement))
+
     def contours(self, pixels: Pixels, prediction: Prediction | None = None) -> Contours:
         """Run the model on a block. A 2D model joins slices by the overlap rule."""
+        if pixels.zoom != AS_IS:
+            everywhere = replace(pixels, inside=_grown(pixels.inside, pixels.zoom))
+            return _on_grid_of(pixels, self.contours(everywhere.resampled()), self.maker)
         maker = self.maker
         boundaries, superpixels, graph = maker.divide(pixels, prediction)
         tree, strength = accumulate(maker, graph, self.classifiers)

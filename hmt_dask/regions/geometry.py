@@ -1,12 +1,17 @@
 """How the voxels of neighbouring slices relate: not at all, loosely, or like any others."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._arrays import Triple
+from .._arrays import Triple, triple
 
 THICK = 2.0
 """Slices count as thick from this many times the size of a pixel."""
+
+
+_MOST_HALO = 3
+"""For fine pixels, a halo grows by at most this factor, which bounds a block's memory."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,20 @@ class Geometry:
     """What a task reads around its block, so that it judges the block's rim in context."""
     face_weight: float
     """The area of a contact between two slices, as a share of that of one within a slice."""
+
+    def halo_at(self, zoom: Sequence[float]) -> Triple:
+        """Give the halo that is as wide, within limits, once the block has been resampled."""
+        return triple(
+            math.ceil(reach * min(1 / by, _MOST_HALO))
+            for reach, by in zip(self.halo, zoom, strict=True)
+        )
+
+    def block_at(self, zoom: Sequence[float]) -> Triple | None:
+        """Give a block that fits in memory once it has been enlarged, if the usual would not."""
+        if max(zoom) <= 1:
+            return None
+        sides = zip(self.block, zoom, (1, 32, 32), strict=True)
+        return triple(max(side / by // step, 1) * step for side, by, step in sides)
 
     def crack_weight(self, axis: int) -> float:
         """Weigh the contact between two voxels that follow each other along `axis`."""

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Array, plain
 from . import _graph_kernels as kernels
@@ -14,6 +15,15 @@ BRIDGE_WEIGHT = 0.125
 """Stands for the size of an edge without a contact. Every real contact is larger."""
 _BRIDGE_AREA = 24
 """Pixels with a high affinity that make an edge between superpixels which do not touch."""
+
+
+_TOTALS = {
+    col.PERIMETER: col.LENGTH,
+    col.RIM: col.PIXELS,
+    col.RIM_SUM: col.SUM,
+    col.FACES: col.FACE,
+}
+"""The columns of a region that are sums of a column over all its edges."""
 
 
 class RegionGraph(NamedTuple):
@@ -87,18 +97,13 @@ def build_graph(
     regions = regions[1:]
     edges = np.zeros((len(pairs), col.HISTOGRAM + boundary_bins), np.float32)
     kernels.edge_sums(labels, cracks, boundaries.ravel(), channels[0].ravel(), layered, edges)
-    for total, column in (
-        (col.PERIMETER, col.LENGTH),
-        (col.RIM, col.PIXELS),
-        (col.RIM_SUM, col.SUM),
-        (col.FACES, col.FACE),
-    ):
+    for total, column in _TOTALS.items():
         regions[:, total] = np.bincount(pairs.ravel(), edges[:, column].repeat(2), len(regions))
     if layered:
         face, (a, b) = edges[:, col.FACE], regions[pairs.T, col.AREA]
         edges[:, col.FACE_IOU] = face * face / np.maximum(a + b - face, face)
         edges[:, col.FACE_SHARE] = face * face / np.maximum(np.minimum(a, b), face)
-    layout = np.array([boundary_bins, labels.size, np.hypot(*labels.shape[1:]), 0, 0])
+    layout = np.array([boundary_bins, labels.size, np.hypot(*labels.shape[1:]), 0, 0, 0])
     return RegionGraph(pairs, edges, regions, sizes, layout)
 
 
@@ -143,8 +148,29 @@ def with_embeddings(graph: RegionGraph, labels: Array, embeddings: Embeddings) -
     sums, layout = np.zeros((len(graph.regions) + 1, len(embeddings.values))), graph.layout.copy()
     values = plain(embeddings.values, np.uint8)
     kernels.embedding_sums(plain(labels, np.int32), values, embeddings.step, sums)
-    layout[col.EMBEDDING_LENGTH] = len(values)
+    layout[[col.EMBEDDING_LENGTH, col.EMBEDDING_PARTS]] = len(values), embeddings.parts
     return graph._replace(regions=np.hstack([graph.regions, sums[1:]]), layout=layout)
+
+
+def contracted(graph: RegionGraph, groups: Array) -> RegionGraph:
+    """Give the graph that merging the regions of each group (from 0) would leave."""
+
+    def summed(rows: Array, index: Array, count: int) -> Array:
+        ones = np.ones(len(index), rows.dtype)
+        return sparse.csr_array((ones, (index, np.arange(len(index)))), (count, len(index))) @ rows
+
+    pairs, count = groups[graph.pairs], int(groups.max()) + 1
+    inner = pairs[:, 0] == pairs[:, 1]
+    regions = summed(graph.regions, groups, count)
+    gone = 2 * summed(graph.edges[inner].astype(np.float64), pairs[inner, 0], count)
+    end, totals = -int(graph.layout[col.EMBEDDING_LENGTH]), dict(_TOTALS)
+    for back in range(1, int(graph.layout[col.GROUPS]) + 1):
+        totals[end - back] = col.HIGH - back * col.GROUP_WIDTH
+    regions[:, list(totals)] -= gone[:, list(totals.values())]
+    keys, index = np.unique(pair_keys(pairs[~inner]), return_inverse=True)
+    pairs = plain(np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1), np.int32)
+    edges = plain(summed(graph.edges[~inner], index, len(keys)), np.float32)
+    return graph._replace(pairs=pairs, edges=edges, regions=plain(regions, np.float64))
 
 
 def _check_shape(labels: Array, maps: Affinities | Embeddings) -> None:

@@ -17,6 +17,9 @@ class Levels(NamedTuple):
     black: float
     white: float
 
+    def negated(self) -> "Levels":
+        return self._replace(mean=self.black + self.white - self.mean)
+
 
 _SAMPLE_SIDE = 256
 """A slice's levels are measured on about this many pixels a side."""

@@ -22,6 +22,8 @@ class Embeddings(NamedTuple):
     """uint8 (length, Z, Y / step, X / step); 0 stands for -1, and 255 for 1."""
     step: int = 1
     """One vector serves `step` x `step` pixels."""
+    parts: int = 1
+    """It is so many vectors of equal length, which are compared apart."""
 
 
 def coarse_box(box: Box, step: int) -> Box:

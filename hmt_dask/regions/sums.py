@@ -108,7 +108,7 @@ class Touching(NamedTuple):
         rows = kernels.contact_sums(block.labels, values, limits, corner, 0 if is_volume else 1)
         pairs, cracks, total, lot, point = np.hsplit(rows, [2, 5, 6, 7])
         ids = block.ids[pairs].astype(np.uint64)
-        return cls(ids, cracks, total[:, 0], lot[:, 0], point + [*corner, 0])
+        return cls.join([cls(ids, cracks, total[:, 0], lot[:, 0], point + [*corner, 0])])
 
     @classmethod
     def join(cls, parts: Iterable["Touching"]) -> "Touching":

@@ -80,6 +80,8 @@ def describe(url: str, meta: dict[str, Any]) -> dict[str, str]:
         rows["Blocks"] = " x ".join(map(str, first.grid.tile))
     if first.scale.voxel and first.scale.physical:
         rows["Voxel size"] = str(first.scale)
+    if settings.get("scale"):
+        rows["Resampled"] = f"by {settings['scale']:g}, for the model only"
     if any(first.scale.origin):
         rows["Offset"] = ", ".join(f"{length:g}" for length in first.scale.origin)
     if meta["version"] >= manifest.EDITED:
@@ -153,6 +155,11 @@ class StoredResult:
     @property
     def model_name(self) -> str:
         return self._meta["model"]
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The method's options, as the run had them."""
+        return self._meta["options"]
 
     @property
     def settings(self) -> Mapping[str, Any]:

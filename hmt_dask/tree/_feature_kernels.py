@@ -195,8 +195,11 @@ def default_features(
         votes = edge[edge.size - (groups - group) * col.GROUP_WIDTH :]
         _affinity(votes, a[column + group], b[column + group], area_a, area_b, out[at:])
         at += AFFINITY_FEATURES
-    if layout[col.EMBEDDING_LENGTH]:
-        _embedding(a[column + groups :], b[column + groups :], area_a, area_b, out[at:])
+    start, parts = column + groups, np.int64(layout[col.EMBEDDING_PARTS])
+    for _ in range(parts):
+        stop = start + np.int64(layout[col.EMBEDDING_LENGTH]) // parts
+        _embedding(a[start:stop], b[start:stop], area_a, area_b, out[at:])
+        start, at = stop, at + EMBEDDING_FEATURES
 
 
 @helper

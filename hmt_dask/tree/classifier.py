@@ -51,6 +51,19 @@ class Classifier(NamedTuple):
         """Give P(merge) for rows of features and their (smaller, larger) areas."""
         return kernels.predict(self, plain(features, np.float32), plain(sizes, np.float64))
 
+    @property
+    def can_grow(self) -> bool:
+        """Whether further decision trees can correct it."""
+        return self.boosted and self.bias.size == 1
+
+    def plus(self, other: "Classifier") -> "Classifier":
+        """Add the decision trees of another boosted forest."""
+        shift = np.uint32(len(self.left))
+        other = other._replace(left=other.left + shift, roots=other.roots + shift)
+        arrays = {name: np.append(getattr(self, name), getattr(other, name)) for name in DTYPES}
+        arrays |= {"starts": np.array([0, len(arrays["roots"])]), "bias": self.bias + other.bias}
+        return Classifier.of(arrays, self.median_size, True)
+
     def check(self, width: int) -> None:
         """Raise ValueError unless all walks stay in bounds and end; kernels trust this."""
         count, node = self.left.size, np.arange(self.left.size)

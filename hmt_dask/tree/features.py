@@ -95,7 +95,7 @@ class FeatureSet(NamedTuple):
     uses: tuple[int, ...] = ()
     """What the paper's features take from each channel."""
     affinity_groups: int = 0
-    has_embedding: bool = False
+    embeddings: int = 0
 
     @property
     def table(self) -> Table:
@@ -110,8 +110,7 @@ class FeatureSet(NamedTuple):
         parts += [("", _CONTACT)]
         parts += [(f"channel {c}: ", _CHANNEL) for c in range(len(self.bins))]
         parts += [(f"affinity {group}: ", _AFFINITY) for group in range(self.affinity_groups)]
-        if self.has_embedding:
-            parts += [("embedding: ", _EMBEDDING)]
+        parts += [(f"embedding {part}: ", _EMBEDDING) for part in range(self.embeddings)]
         return {prefix + name: trend for prefix, part in parts for name, trend in part.items()}
 
     @property
@@ -131,8 +130,8 @@ class FeatureSet(NamedTuple):
     @classmethod
     def of(cls, graph: RegionGraph) -> "FeatureSet":
         """Give the default features of all that a graph holds."""
-        groups, length = graph.layout[[col.GROUPS, col.EMBEDDING_LENGTH]]
-        return cls(tuple(graph.bins.tolist()), (), int(groups), bool(length))
+        groups, parts = graph.layout[[col.GROUPS, col.EMBEDDING_PARTS]]
+        return cls(tuple(graph.bins.tolist()), (), int(groups), int(parts))
 
     def of_edges(self, graph: RegionGraph) -> Array:
         """Describe the merge along each edge between superpixels."""

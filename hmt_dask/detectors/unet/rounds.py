@@ -18,6 +18,8 @@ DEFAULT_FOLDS = 2
 PLENTY = 25_000_000
 """From this many known pixels on, a net cannot learn them by heart, and needs no cross-fitting."""
 _STEPS_PER_ROUND = 200
+_MODULES = {"onnx": "flat_net", "stack": "stack_net"}
+"""The module that defines the net of each kind of detector."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,17 @@ class Course:
         folds = self.options.folds or 1
         return list(range(folds)) if folds > 1 else []
 
-    def design(self) -> Any:
-        module = importlib.import_module(f".{self.module}", __package__)
+    def design(self, name: str = "") -> Any:
+        module = importlib.import_module(f".{name or self.module}", __package__)
         return module.Design(self.options, self.lesson)
+
+    def _inheritance(self) -> Any:
+        from .inheriting import Inheritance
+
+        if (start := self.lesson.start) is None:
+            return None
+        module = _MODULES[start.kind]
+        return Inheritance.of(start, self.design(module), module == self.module)
 
     def rounds_done(self, net: int) -> int:
         checkpoint = self.records.find(f"unet{net}")
@@ -58,7 +68,7 @@ class Course:
         """Take `nets` through round `number`. Fold nets share the main net's count of steps."""
         from .steps import train_steps
 
-        design, pool = self.design(), None
+        design, start, pool = self.design(), self._inheritance(), None
         for net in nets:
             name = f"unet{net}"
             meta, state = self.records.load(name) if number else self.records.find(name) or ({}, {})
@@ -75,7 +85,7 @@ class Course:
             steps = range(total * number // self.rounds, total * (number + 1) // self.rounds)
             threads = 1 if self.fold_nets else 2  # the fold nets, if any, take the second core
             seed = self.options.seed + net + 1
-            state = train_steps(design, seen, state, steps, total, seed, threads)
+            state = train_steps(design, seen, state, steps, total, seed, threads, start)
             self.records.save(name, ({"rounds": number + 1}, state))
 
     def _pool(self, design: Any, number: int) -> list[Any]:

@@ -50,6 +50,7 @@ def _bands(known: Array, folds: int) -> Array:
 class StackTrainer(Trainer):
     packages = ("torch", "onnx")
     needs_volumes = True
+    continues = ("unet", "stack")
 
     def patches(
         self, block: LabelledBlock, options: Options, geometry: Geometry
@@ -72,7 +73,7 @@ class StackTrainer(Trainer):
                 )._asdict()
 
     def fit(self, workshop: Workshop, lesson: Lesson, options: Options) -> tuple[Detector, Options]:
-        options = with_defaults(options, lesson.known_pixels, _MOST_STEPS)
+        options = with_defaults(options, lesson, StackNet.kind, _MOST_STEPS)
         rounds.train(workshop, rounds.Course(workshop.records, lesson, options, "stack_net", _POOL))
         return _network(workshop.records, rounds.MAIN).configured(options), options
 

@@ -13,6 +13,7 @@ from torch.nn import functional
 
 from ..._arrays import Array, generator
 from ..targets import BOUNDARY_SHARE, MOST_WEIGHT
+from .inheriting import Inheritance
 from .optimiser import Optimiser
 
 _LOCK = threading.Lock()  # PyTorch's seed belongs to the process
@@ -25,18 +26,26 @@ def _pace(done: float) -> float:
 
 def _has_bfloat16(device: str) -> bool:
     if device == "cuda":
-        return torch.cuda.is_bf16_supported()
+        return torch.cuda.get_device_capability()[0] >= 8  # older cards only emulate it, slowly
     return getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
 
 
 @contextlib.contextmanager
-def _using_threads(count: int) -> Iterator[None]:
+def using_threads(count: int) -> Iterator[None]:
     before = torch.get_num_threads()
     torch.set_num_threads(count)
     try:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Make the nets that are created within from this seed, and leave PyTorch's own as it was."""
+    with _LOCK, torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        yield
 
 
 def boundary_loss(logits: Tensor, target: Tensor, known: Tensor) -> Tensor:
@@ -52,15 +61,15 @@ def train_steps(
     total: int,
     seed: int,
     threads: int = 1,
+    start: Inheritance | None = None,
 ) -> dict[str, Array]:
     """Run `steps` of `total` from `state` (weights and optimiser), and return the new state.
 
-    An empty state starts a new net. The order of sums, and so the net, depends on `threads`:
-    never derive that from the machine.
+    An empty state starts a new net, or one that gives what `start` does. The order of sums, and so
+    the net, depends on `threads`: never derive that from the machine.
     """
     device = "cuda" if torch.cuda.is_available() else "cpu"
-    with _LOCK, torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
+    with seeded(seed):
         net = design.net(len(pool[0].image))
     net.to(device, memory_format=torch.channels_last)
     optimiser = Optimiser(net, state)
@@ -69,13 +78,19 @@ def train_steps(
     tensors = [design.tensors(patch) for patch in pool]
     share = np.array([patch.known.sum() for patch in pool], float)
     rng = generator(seed, steps.start)
-    with _using_threads(threads):
+
+    def batch() -> list[Tensor]:
+        chosen = rng.choice(len(pool), design.batch, p=share / share.sum())
+        return design.crops([tensors[i] for i in chosen], rng)
+
+    with using_threads(threads):
+        if start and not state:
+            start.bestow(net, torch.cat([batch()[0] for _ in range(4)]).to(device))
         for step in steps:
-            chosen = rng.choice(len(pool), design.batch, p=share / share.sum())
-            images, *wanted = design.crops([tensors[i] for i in chosen], rng)
+            images, *wanted = batch()
             with torch.autocast(device, torch.bfloat16, enabled=_has_bfloat16(device)):
                 outputs = net(images.to(device, memory_format=torch.channels_last))
             design.loss(outputs, [tensor.to(device) for tensor in wanted], rng).backward()
-            optimiser.step(step + 1, _pace(step / total))
+            optimiser.step(step + 1, _pace(step / total) * (start.pace if start else 1))
     everything = dict(net.state_dict()) | optimiser.averages
     return {name: value.cpu().contiguous().numpy() for name, value in everything.items()}

@@ -15,15 +15,20 @@ from ..targets import LabelledBlock, column_folds
 from . import rounds
 
 _POOL = 96
+_HEAD_START = 6
+"""A net that goes on from one of its own kind takes this many times fewer steps."""
 BAND_BLUR = 4.0
 """The maps of the fold nets fade into each other over about this many pixels."""
 
 
-def with_defaults(options: Options, pixels: int, most_steps: int = 6000) -> Options:
+def with_defaults(options: Options, lesson: Lesson, kind: str, most_steps: int = 6000) -> Options:
     """Fill in steps and folds by the count of known pixels: 3,400 steps for 20 slices of 512²."""
-    steps = options.detector_steps or int(np.clip(round(1.5 * pixels**0.5, -2), 600, most_steps))
+    pixels = lesson.known_pixels
+    steps = int(np.clip(round(1.5 * pixels**0.5, -2), 600, most_steps))
+    if lesson.start:
+        steps //= _HEAD_START if lesson.start.kind == kind else 2
     folds = options.folds or (rounds.DEFAULT_FOLDS if pixels < rounds.PLENTY else 1)
-    return replace(options, detector_steps=steps, folds=folds)
+    return replace(options, detector_steps=options.detector_steps or steps, folds=folds)
 
 
 def _network(records: Records, net: int) -> Network:
@@ -32,6 +37,7 @@ def _network(records: Records, net: int) -> Network:
 
 class UNetTrainer(Trainer):
     packages = ("torch", "onnx")
+    continues = ("unet",)
 
     def patches(
         self, block: LabelledBlock, options: Options, geometry: Geometry
@@ -39,7 +45,7 @@ class UNetTrainer(Trainer):
         return block.slice_patches(options.folds or rounds.DEFAULT_FOLDS)
 
     def fit(self, workshop: Workshop, lesson: Lesson, options: Options) -> tuple[Detector, Options]:
-        options = with_defaults(options, lesson.known_pixels)
+        options = with_defaults(options, lesson, Network.kind)
         rounds.train(workshop, rounds.Course(workshop.records, lesson, options, "flat_net", _POOL))
         return _network(workshop.records, rounds.MAIN).configured(options), options
 

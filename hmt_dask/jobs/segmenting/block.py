@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import _files as files
 from ..._archive import Contents, with_prefix
-from ..._arrays import Array, Triple, triple
+from ..._arrays import Array, Box, Triple, triple
 from ...cluster.work import SharedModel, Work
 from ...io.grid import Grid, within
 from ...io.records import Record, Written
@@ -96,6 +96,8 @@ class LinkedBlocks:
 class BlockTask:
     linked: LinkedBlocks
     block: Triple
+    box: Box
+    """The block with its halo, which `reader` reads."""
     reader: BlockReader
     key: str
     """As that of `linked`, but only of the slices that this block reads."""
@@ -109,16 +111,9 @@ class BlockTask:
         record = linked.unjoined(block, self.key)
         if linked.needs_joining and record.is_done():
             return []
-        pixels, core = (
-            self.reader.pixels().without_blanks(),
-            within(grid.core(block), grid.with_halo(block)),
-        )
-        found = segment_block(
-            self.model.load(),
-            pixels,
-            core,
-            self.maps.read(grid.with_halo(block)) if self.maps else None,
-        )
+        pixels, core = self.reader.pixels().without_blanks(), within(grid.core(block), self.box)
+        prediction = self.maps.read(self.box) if self.maps else None
+        found = segment_block(self.model.load(), pixels, core, prediction)
         ids = np.append(np.uint64(0), grid.ids(block, np.arange(found.pieces.max())))
         steps = Hierarchy(
             ids[found.hierarchy.ids], ids[found.hierarchy.into], found.hierarchy.height

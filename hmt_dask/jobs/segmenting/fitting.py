@@ -1,22 +1,29 @@
 """Fitting a model to a run: the options that the run changes, and the sources that it brings."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ... import _extras as extras
 from ..._messages import note, warn
+from ...cluster.runner import Runner
 from ...detectors.given import NEAREST, GivenAffinities, GivenBoundaries, spell_offsets
-from ...detectors.protocol import Detector
+from ...detectors.protocol import Detector, Placement
 from ...detectors.replaced import Replaced
 from ...errors import InputError
 from ...io.formats.scale import Voxel
 from ...io.inputs import Inputs
 from ...io.values import Decoders
+from ...keywords import KEYWORDS
 from ...model.model import channels_in_words, open_model
 from ...model.segmenter import Segmenter
 from ...options import given_options
 from ...regions.geometry import ANISOTROPIC, FLAT, ISOTROPIC, Geometry, of_voxel
 from ...regions.maps import offset_groups
+from ...regions.resizing import Zoom
+from .. import appearance
+from ..probing import choose_decoders
 
 _CLEARLY = 0.05
 """By this much a map's mean must be nearer to the training maps' reverse, to draw a warning."""
@@ -39,6 +46,17 @@ def choose_model(arguments: Mapping[str, Any]) -> Segmenter:
     return replace(segmenter, classifiers=kept).changed(
         options=options, watershed=watershed, detector=maker.detector.configured(options)
     )
+
+
+def choose_placement(segmenter: Segmenter, arguments: Mapping[str, Any]) -> Placement:
+    device, folder = arguments["device"] or "auto", arguments["backbone"]
+    if device not in KEYWORDS["device"].choices:
+        raise InputError(f"`--device` is {device!r}: give auto, cpu or cuda.")
+    if segmenter.maker.detector.weights:
+        extras.require("backbone", segmenter.name)
+    elif folder is not None:
+        raise InputError(f"{segmenter.name} has no backbone: drop `--backbone`.")
+    return Placement(device, os.fspath(folder or ""))
 
 
 def fit_geometry(
@@ -90,6 +108,7 @@ def with_own(segmenter: Segmenter, own: Detector) -> Segmenter:
     trained = segmenter.maker.detector
     if not segmenter.classifiers or (own.needs and own.needs == trained.needs):
         return segmenter.changed(detector=own)
+    segmenter = replace(segmenter, notes=segmenter.notes | {"maps": None})
     if len(trained.outputs.arrays) > 1:
         note(
             f"Only the boundary map is replaced: {segmenter.name} still needs its own further maps."
@@ -135,7 +154,7 @@ def _is_dark(segmenter: Segmenter, inputs: Inputs, role: str, mean: float) -> bo
     return learned.dark
 
 
-def fit_values(
+def _fit_values(
     segmenter: Segmenter, inputs: Inputs, decoders: Decoders
 ) -> tuple[Segmenter, Decoders]:
     """Match the model's channels and maps with what probing the input found."""
@@ -155,3 +174,13 @@ def fit_values(
             role, _is_dark(segmenter, inputs, role, decoders.boundary_mean)
         )
     return segmenter, decoders
+
+
+def probe(
+    runner: Runner, segmenter: Segmenter, inputs: Inputs, zoom: Zoom, contrast: str | None
+) -> tuple[Segmenter, Decoders]:
+    """Look at the input, and give the model and the decoders that suit it."""
+    decoders = replace(choose_decoders(runner, inputs), zoom=zoom)
+    segmenter, decoders = _fit_values(segmenter, inputs, decoders)
+    negated = appearance.is_reversed(runner, segmenter, inputs, decoders, contrast)
+    return segmenter, replace(decoders, negated=negated)

@@ -12,6 +12,7 @@ from ...detectors.protocol import Detector
 from ...io.inputs import Inputs
 from ...io.values import Decoders
 from ...model.graph_maker import GraphMaker
+from ...regions.resizing import AS_IS
 from ...results import layout
 from .. import keys
 from ..outputs import ZarrOutput
@@ -76,7 +77,7 @@ class Plan:
                 )
                 parts.append(Part(replace(linked, key=own), stack))
         maps = None
-        if reach and grid.size > 1 and not output.meta["paths"]:
+        if reach and grid.size > 1 and not output.meta["paths"] and decoders.zoom == AS_IS:
             maps = StoredMaps(output.work.below(f"maps-{key}"), grid.shape, maker.detector.outputs)
         return cls(inputs, decoders, key, parts, maker.detector, maps)
 
@@ -126,20 +127,21 @@ class Plan:
     def tasks(self, model: SharedModel, unreadable: Collection[int]) -> Iterator[BlockTask]:
         """Yield the readable blocks, those that share a chunk of the source in a row."""
         depth, reach = self.inputs.sources["images"].header.depth, self.detector.context[0]
+        halo = self.parts[0].linked.grid.geometry.halo_at(self.decoders.zoom)
         sharing: dict[tuple[str, int], list[Part]] = {}
         for part in self.parts:
             sharing.setdefault((part.linked.pyramid.url, part.indices[0] // depth), []).append(part)
         for parts in sharing.values():
             for blocks in zip(*(part.linked.blocks() for part in parts), strict=True):
                 for (linked, stack), block in zip(parts, blocks, strict=True):
-                    zs, ys, xs = linked.grid.with_halo(block)
+                    zs, ys, xs = box = linked.grid.with_halo(block, halo)
                     if not any(i in unreadable for i in stack[zs]):
                         reader = BlockReader.of(
                             self.inputs, self.decoders, linked.work, stack[zs], ys, xs
                         )
                         seen = stack[max(zs.start - reach, 0) : zs.stop + reach]
                         key = keys.of_blocks(self.key, linked.grid, block, self.inputs.stamp(seen))
-                        yield BlockTask(linked, block, reader, key, model, self.maps)
+                        yield BlockTask(linked, block, box, reader, key, model, self.maps)
 
     def complete(self, failed: Collection[str], unreadable: Collection[int]) -> list[LinkedBlocks]:
         """Give the slices or volumes that have all their blocks, and await joining."""

@@ -7,18 +7,20 @@ from typing import Any
 
 from ..._version import __version__
 from ...cluster.runner import Runner
+from ...detectors.network import providers
+from ...detectors.protocol import Placement
 from ...io import manifest, values
 from ...io.grid import parse_tile
 from ...io.inputs import Inputs, parse_voxel
 from ...io.source import InPlace
 from ...io.values import Decoders
 from ...model.segmenter import Segmenter
+from ...regions.resizing import Zoom
 from ...results import layout
 from ...results.stored import check_threshold
 from ...tree.hierarchy import THRESHOLD
-from .. import keys
+from .. import appearance, keys, pixel_size
 from ..own_net import OwnNet
-from ..probing import choose_decoders
 from . import fitting
 
 
@@ -34,6 +36,8 @@ class Request:
     inputs: Inputs
     segmenter: Segmenter
     manifest: dict[str, Any]
+    zoom: Zoom
+    placement: Placement
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Request":
@@ -50,19 +54,26 @@ class Request:
             channels = maker.image_channels if segmenter.classifiers else _stored_channels(inputs)
             segmenter = fitting.with_own(segmenter, net.detector(channels, maker.options))
         fitting.check_sources(segmenter, inputs)
-        meta = layout.describe(inputs, geometry, tile, voxel) | {
+        placement = fitting.choose_placement(segmenter, arguments)
+        appearance.check_contrast(contrast := arguments["contrast"])
+        size, sizes = pixel_size.size_of(inputs, voxel), pixel_size.served(segmenter)
+        factor = pixel_size.choose_factor(inputs, size, sizes, arguments["scale"], bool(net))
+        zoom = pixel_size.as_zoom(factor, geometry)
+        meta = layout.describe(inputs, geometry, tile or geometry.block_at(zoom), voxel) | {
             "format": manifest.RESULT,
             "settings": keys.segmenting_settings(
-                inputs, segmenter, threshold, three_d, tile, voxel
+                inputs, segmenter, threshold, three_d, tile, voxel, factor, contrast
             ),
             "inputs": inputs.stamp(inputs.chosen),
             "model": segmenter.name,
             "options": asdict(segmenter.maker.options),
             "software": __version__,
         }
-        return cls(inputs, segmenter, meta)
+        return cls(inputs, segmenter, meta, zoom, placement)
 
     def probe(self, runner: Runner) -> tuple[Segmenter, Decoders]:
         """Look at the input, and give the model and the decoders that suit it."""
-        decoders = choose_decoders(runner, self.inputs)
-        return fitting.fit_values(self.segmenter, self.inputs, decoders)
+        if self.placement.device == "cuda":
+            runner.call("Checking the GPU", providers, "cuda")
+        contrast = self.manifest["settings"]["contrast"]
+        return fitting.probe(runner, self.segmenter, self.inputs, self.zoom, contrast)

@@ -5,7 +5,7 @@ import functools
 import importlib.util
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from ..._archive import Contents
 from ..._arrays import join_columns
@@ -13,11 +13,12 @@ from ..._messages import note
 from ...cluster.runner import Runner
 from ...cluster.work import Work
 from ...detectors import PREFERRED, TRAINERS
-from ...detectors.protocol import Lesson
+from ...detectors.protocol import Lesson, Prediction
+from ...detectors.targets import LabelledBlock
 from ...errors import InputError
 from ...model.graph_maker import GraphMaker
-from ...options import Options
-from ...regions.geometry import Geometry
+from ...regions.geometry import FLAT, Geometry
+from . import backbone
 from .example import Example
 from .examples import Examples
 from .request import Request
@@ -31,9 +32,11 @@ class _Workshop:
 
     runner: Runner
     records: Work
+    with_gpu: Sequence[str]
+    """The addresses of the workers that have a GPU."""
 
     def map(self, stage: str, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        return self.runner.map(stage, function, items)
+        return self.runner.map(stage, function, items, workers=self.with_gpu)
 
     def gather(
         self,
@@ -52,6 +55,20 @@ def _installed(packages: Sequence[str]) -> bool:
     return all(importlib.util.find_spec(name) for name in packages)
 
 
+def _has_gpu() -> bool:
+    import torch
+
+    return torch.cuda.is_available()
+
+
+def _gpu_workers(runner: Runner) -> list[str]:
+    """With one worker there is no choice, so PyTorch is not imported to ask."""
+    if runner.client is None or runner.threads() < 2:
+        return []
+    answers = runner.client.run(_has_gpu, on_error="ignore")
+    return [worker for worker, has_gpu in answers.items() if has_gpu]
+
+
 def _can_train(runner: Runner, name: str) -> bool:
     packages = TRAINERS[name].packages
     if runner.client and packages:
@@ -65,46 +82,65 @@ def check_trainable(runner: Runner, request: Request) -> None:
         raise InputError(
             f"`--detector {name}` needs PyTorch: {_REMEDY}, or use `--detector filters`."
         )
+    if request.weights and not request.start and not _can_train(runner, "unet"):
+        raise InputError(f"training with `--backbone` needs PyTorch: {_REMEDY}.")
 
 
 def _require_flat(name: str) -> None:
     if TRAINERS[name].needs_volumes:
         raise InputError(
-            f"`--detector {name}` needs `--3d`, and truth whose ids continue from slice to slice. "
+            f"the detector {name} needs `--3d`, and truth whose ids continue from slice to slice. "
             "For single slices, use `--detector unet`."
         )
 
 
-def _pick(runner: Runner, geometry: Geometry) -> str:
-    """Give the best detector that the workers can train."""
-    names = PREFERRED[geometry]
+def _pick(runner: Runner, request: Request, geometry: Geometry) -> str | None:
+    """Give the best detector that the workers can train, or None to keep that of `--from`."""
+    names, start = PREFERRED[FLAT if request.weights else geometry], request.start
+    if start:
+        earlier = start.maker.options.detector
+        if earlier not in TRAINERS:
+            return None
+        name = names[0] if earlier in TRAINERS[names[0]].continues else earlier
+        if _can_train(runner, name):
+            return name
+        note(f"Keeping the net of {start.name} as it is. To train it further, {_REMEDY}.")
+        return None
     name = next(name for name in names if _can_train(runner, name))
-    note(
-        f"Detector: {name}."
-        + ("" if name == names[0] else f" For the better {names[0]}, {_REMEDY}.")
-    )
+    better = "" if name == names[0] else f" For the better {names[0]}, {_REMEDY}."
+    note(f"Detector: {name}.{better}")
     return name
 
 
-def untrained_maker(runner: Runner, request: Request, examples: Examples) -> GraphMaker:
-    """Start the model with what needs no training: its options, and the user's own detector."""
-    names = request.sets[0].channel_names
-    maker = GraphMaker(request.options, examples.channels, names, examples.geometry)
+def untrained_maker(
+    runner: Runner, request: Request, examples: Examples
+) -> tuple[GraphMaker, bool]:
+    """Start the model with what needs no training. Also tell whether a detector is to be trained."""
+    names, options, start = request.sets[0].channel_names, request.options, request.start
+    maker = GraphMaker(options, examples.channels, names, examples.geometry)
     if examples.given:
-        return replace(maker, detector=examples.given)
-    if request.options.detector != "auto" and not maker.geometry.is_volume:
-        _require_flat(request.options.detector)
-    if request.options.detector == "auto":
-        return replace(
-            maker, options=replace(maker.options, detector=_pick(runner, maker.geometry))
-        )
-    return maker
+        return replace(maker, detector=examples.given), False
+    name = (
+        _pick(runner, request, maker.geometry) if options.detector == "auto" else options.detector
+    )
+    if start and name is None:
+        options = replace(options, detector=start.maker.options.detector)
+        maker = replace(maker, detector=start.maker.detector.configured(options))
+    else:
+        options = replace(options, detector=name or "auto")
+    if options.detector in TRAINERS and not maker.geometry.is_volume:
+        _require_flat(options.detector)
+    return replace(maker, options=options), name is not None
 
 
-def _cut_patches(work: Work, options: Options, geometry: Geometry, example: Example) -> list[Any]:
+def _cut_patches(work: Work, maker: GraphMaker, example: Example) -> list[Any]:
     def make() -> Contents:
-        block, listed = example.labelled(example.reader.pixels()), []
-        for i, patch in enumerate(TRAINERS[options.detector].patches(block, options, geometry)):
+        block, options, listed = example.labelled(example.pixels()), maker.options, []
+        if maker.detector.weights:
+            block = backbone.with_cues(work, maker.detector, example, block)[0]
+        for i, patch in enumerate(
+            TRAINERS[options.detector].patches(block, options, maker.geometry)
+        ):
             work.save(name := f"patches/{example.number}-{i}", ({}, patch))
             listed.append((name, int(patch["known"].sum())))
         return {"patches": listed}, {}
@@ -112,17 +148,47 @@ def _cut_patches(work: Work, options: Options, geometry: Geometry, example: Exam
     return work.record(f"patches/{example.number}").once(make)["patches"]
 
 
+def _earlier_detector(request: Request, name: str) -> Any:
+    """Give the detector of `--from`, if the trainer of this name can go on from it."""
+    start = request.start
+    if start is None:
+        return None
+    same_backbone = start.maker.detector.weights == request.weights
+    if start.maker.options.detector in TRAINERS[name].continues and same_backbone:
+        return start.maker.detector
+    note(f"The detector of {start.name} is of another kind, so a new one is trained.")
+    return None
+
+
 def with_detector(
-    runner: Runner, work: Work, maker: GraphMaker, examples: Sequence[Example]
+    runner: Runner, work: Work, request: Request, maker: GraphMaker, examples: Sequence[Example]
 ) -> GraphMaker:
-    cut = functools.partial(_cut_patches, work, maker.options, maker.geometry)
-    patches = [
-        patch for found in runner.map("Preparing the truth", cut, examples) for patch in found
-    ]
-    if not patches:
+    start, outer = _earlier_detector(request, maker.options.detector), None
+    if weights := request.weights:
+        seed = maker.options.seed
+        outer = backbone.prepare(runner, work, examples, weights, request.placement, start, seed)
+        maker, start = replace(maker, detector=outer), start and start.inner
+    cut = functools.partial(_cut_patches, work, maker)
+    found = runner.map("Preparing the truth", cut, examples, group=min(8, 1 + len(examples) // 32))
+    if not (patches := [patch for listed in found for patch in listed]):
         raise InputError(
             "the truth labels no pixel that is unmasked and not blank. Check `--mask`."
         )
-    trainer, lesson = TRAINERS[maker.options.detector], Lesson(patches, maker.geometry)
-    detector, options = trainer.fit(_Workshop(runner, work), lesson, maker.options)
-    return replace(maker, detector=detector, options=options)
+    trainer, lesson = TRAINERS[maker.options.detector], Lesson(patches, maker.geometry, start)
+    workshop = _Workshop(runner, work, _gpu_workers(runner) if trainer.packages else [])
+    detector, options = trainer.fit(workshop, lesson, maker.options)
+    return replace(
+        maker, detector=replace(outer, inner=detector) if outer else detector, options=options
+    )
+
+
+def cross_fitted(
+    work: Work, maker: GraphMaker, example: Example, block: LabelledBlock
+) -> Prediction:
+    """Predict for an example that the detector was trained on, about as well as for a new one."""
+    trainer, detector = TRAINERS[maker.options.detector], cast(Any, maker.detector)
+    if not detector.weights:
+        return trainer.cross_fitted(work, detector, maker.options, block)
+    block, vectors = backbone.with_cues(work, detector, example, block)
+    inner = trainer.cross_fitted(work, detector.inner, maker.options, block)
+    return Prediction(inner.boundaries, None, vectors)

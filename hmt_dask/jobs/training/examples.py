@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,13 @@ from ...errors import InputError
 from ...io.grid import Grid, within
 from ...io.inputs import Inputs
 from ...io.values import Decoders
-from ...model.segmenter import MapStatistics
+from ...model.graph_maker import GraphMaker
+from ...model.segmenter import MapStatistics, Segmenter
 from ...regions.geometry import FLAT, Geometry
-from .. import staging
+from .. import appearance, pixel_size, staging
 from ..probing import choose_decoders
 from ..reading import BlockReader
-from . import alignment, own_maps
+from . import alignment, continuing, own_maps
 from . import geometry as judging
 from .example import Example
 from .request import Request
@@ -43,6 +44,8 @@ class Examples(NamedTuple):
     given: Detector | None
     """The user's maps or net, in place of a trained detector."""
     maps: MapStatistics | None
+    pixel: float | None
+    """The side of a pixel in nanometres, after resampling."""
 
     @property
     def images(self) -> int:
@@ -54,7 +57,7 @@ class Examples(NamedTuple):
 def _blocks(
     request: Request, inputs: Inputs, decoders: Decoders, geometry: Geometry, work: Work
 ) -> Iterator[Example]:
-    indices, tile = list(inputs.slices), request.tile
+    indices, tile = list(inputs.slices), request.tile or geometry.block_at(decoders.zoom)
     if geometry.is_volume:
         stacks = judging.runs(indices, inputs.chosen.step)
     else:
@@ -64,7 +67,7 @@ def _blocks(
             triple((len(stack), *inputs.slices[stack[0]]["images"].shape)), tile, geometry
         )
         for block in grid.blocks():
-            zs, ys, xs = box = grid.with_halo(block)
+            zs, ys, xs = box = grid.with_halo(block, geometry.halo_at(decoders.zoom))
             yield Example(
                 BlockReader.of(inputs, decoders, work, stack[zs], ys, xs),
                 within(grid.core(block), box),
@@ -82,7 +85,7 @@ def _with_neighbours(inputs: Inputs, example: Example, reach: int) -> Example:
     )
 
 
-def _stage(runner: Runner, work: Work, inputs: Inputs, readers: Sequence[BlockReader]) -> None:
+def stage(runner: Runner, work: Work, inputs: Inputs, readers: Sequence[BlockReader]) -> None:
     if readers:
         slices = {
             i: planes for one in readers for i, planes in zip(one.indices, one.slices, strict=True)
@@ -158,8 +161,8 @@ def _hold_out(examples: list[Example], count: int) -> tuple[list[Example], list[
 
 def _geometry(runner: Runner, request: Request, decoders: Sequence[Decoders]) -> Geometry:
     geometries = {
-        judging.for_training(runner, inputs, own.truth, request.voxel) if request.three_d else FLAT
-        for inputs, own in zip(request.sets, decoders, strict=True)
+        judging.for_training(runner, inputs, own.truth, voxel) if request.three_d else FLAT
+        for inputs, own, voxel in zip(request.sets, decoders, request.voxels, strict=True)
     }
     if len(geometries) > 1 or len({tuple(own.maps) for own in decoders}) > 1:
         raise InputError("the data sets differ in geometry, boundaries or channels: train apart.")
@@ -169,16 +172,37 @@ def _geometry(runner: Runner, request: Request, decoders: Sequence[Decoders]) ->
     return geometry
 
 
+def _fitted(
+    runner: Runner, request: Request, decoders: Sequence[Decoders], geometry: Geometry
+) -> tuple[list[Decoders], float | None]:
+    """Bring all data sets to one count of channels, contrast and pixel size. Also give that size."""
+    start, channels = request.start, max(own.channels for own in decoders)
+    if start:
+        channels = continuing.channels_for(start, request.sets[0], channels)
+    sizes = list(map(pixel_size.size_of, request.sets, request.voxels))
+    wanted, fitted, pixel = pixel_size.common_sizes(sizes, start), [], None
+    for inputs, own, size in zip(request.sets, decoders, sizes, strict=True):
+        factor = pixel_size.choose_factor(inputs, size, wanted, request.scale, bool(request.net))
+        own = replace(own, channels=channels, zoom=pixel_size.as_zoom(factor, geometry))
+        judge = start if start and request.trains_detector else Segmenter()
+        negated = appearance.is_reversed(runner, judge, inputs, own, request.contrast, False)
+        fitted.append(replace(own, negated=negated))
+        pixel = pixel or (size and size / factor)
+    return fitted, pixel
+
+
 def find_examples(runner: Runner, work: Work, request: Request) -> Examples:
     """Probe and stage all data sets, and keep their blocks that have truth."""
     decoders = [choose_decoders(runner, inputs) for inputs in request.sets]
-    channels, geometry = max(own.channels for own in decoders), _geometry(runner, request, decoders)
+    geometry = _geometry(runner, request, decoders)
+    decoders, pixel = _fitted(runner, request, decoders, geometry)
+    channels = decoders[0].channels
     given = request.net.detector(channels, request.options) if request.net else None
     examples: list[Example] = []
     maps, offsets = None, set()
     for data_set, (inputs, own) in enumerate(zip(request.sets, decoders, strict=True)):
-        found = list(_blocks(request, inputs, replace(own, channels=channels), geometry, work))
-        _stage(runner, work, inputs, [one.reader for one in found])
+        found = list(_blocks(request, inputs, own, geometry, work))
+        stage(runner, work, inputs, [one.reader for one in found])
         found = _labelled(runner, request, inputs, found)
         alignment.check(runner, inputs, found)
         if (
@@ -188,7 +212,7 @@ def find_examples(runner: Runner, work: Work, request: Request) -> Examples:
             and inputs.sources["images"].is_stack
         ):
             found = [_with_neighbours(inputs, one, given.context[0]) for one in found]
-            _stage(runner, work, inputs, [one.around for one in found if one.around])
+            stage(runner, work, inputs, [one.around for one in found if one.around])
         if role := inputs.detector_role:
             found, dark = own_maps.with_polarity(runner, inputs, role, found)
             maps = maps or MapStatistics(dark, own.boundary_mean)
@@ -202,5 +226,19 @@ def find_examples(runner: Runner, work: Work, request: Request) -> Examples:
     if maps:
         given = GivenAffinities(offsets.pop(), geometry.layered) if offsets else GivenBoundaries()
     return Examples(
-        *_hold_out(examples, request.options.validation), channels, geometry, given, maps
+        *_hold_out(examples, request.options.validation), channels, geometry, given, maps, pixel
     )
+
+
+def about_images(
+    runner: Runner, request: Request, examples: Examples, maker: GraphMaker
+) -> dict[str, Any]:
+    """Note what the model was trained on, so that images of another kind can be told."""
+    inputs, first = request.sets[0], examples.taught[0]
+    voxel = request.voxels[0] or inputs.sources["images"].header.scale.voxel_in_nm
+    notes: dict[str, Any] = {"images": examples.images, "voxel": voxel}
+    if examples.pixel:
+        notes["pixel_sizes"] = pixel_size.range_around(examples.pixel, maker.options.detector_zoom)
+    if crops := appearance.crops_for(runner, maker, inputs, first.reader.decoders):
+        notes["maps"] = list(appearance.Look.of(maker, crops))
+    return notes

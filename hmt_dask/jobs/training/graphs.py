@@ -12,19 +12,27 @@ from ..._arrays import Array, join_columns, spread
 from ..._messages import note
 from ...cluster.runner import Runner
 from ...cluster.work import SharedModel, Work
-from ...detectors import TRAINERS
 from ...detectors.protocol import Prediction
 from ...learn import dictionaries, seeding
 from ...metrics.overlap import Overlap
 from ...model.channels import colour_spaces
 from ...model.graph_maker import GraphMaker
 from ...model.pixels import Pixels
-from ...model.segmenter import Segmenter
+from ...regions import resizing
 from ...regions.graph import RegionGraph
 from ..reading import note_replaced
+from .detector import cross_fitted
 from .example import TRIED, Example
 
 _DICTIONARY_EXAMPLES = 60
+
+
+def _answered_leaves(example: Example, superpixels: Array) -> Array:
+    """Give each answer as two regions of the graph, and 1 or 0."""
+    points = np.array([answer[:2] for answer in example.answers], np.int64).reshape(-1, 2, 3)
+    z, y, x = resizing.moved(points, example.own_shape, example.shape).T
+    joined = np.array([answer[2] for answer in example.answers], np.int64)
+    return np.column_stack([superpixels[z, y, x].T - 1, joined])
 
 
 @dataclass(frozen=True)
@@ -35,15 +43,14 @@ class _GraphTasks:
     """Whether the detector was trained on these examples."""
 
     def _predicted(self, example: Example) -> tuple[Pixels, Prediction]:
-        maker, pixels = self.model.load().maker, example.reader.pixels().without_blanks()
+        maker, pixels = self.model.load().maker, example.pixels().without_blanks()
         detector, record = maker.detector, self.work.record(f"predictions/{example.number}")
         if detector.needs:  # the user's maps are stored already
             return pixels, detector.predict(pixels.image, pixels.maps)
         if found := record.find():
             return pixels, detector.outputs.prediction(found[1])
         if self.cross_fit:
-            trainer, block = TRAINERS[maker.options.detector], example.labelled(pixels)
-            prediction = trainer.cross_fitted(self.work, detector, maker.options, block)
+            prediction = cross_fitted(self.work, maker, example, example.labelled(pixels))
         elif around := example.around:
             z, (_, height, width) = around.indices.index(example.own_slices[0]), pixels.inside.shape
             core = slice(z, z + 1), slice(0, height), slice(0, width)
@@ -77,16 +84,17 @@ class _GraphTasks:
             pixels, prediction = self._predicted(example)
             _, superpixels, graph = self.model.load().maker.divide(pixels, prediction)
             truths = [truth for truth in example.truths() * pixels.inside if truth.any()]
-            arrays, labelled, core = graph._asdict(), set(), example.core
+            arrays, labelled, core = graph._asdict(), set(), example.resampled_core
             for k, truth in enumerate(truths):
                 own = Overlap.between(superpixels[core], truth[core])
                 labelled |= set(own.region.tolist())
                 for part, overlap in (("all", Overlap.between(superpixels, truth)), ("core", own)):
                     arrays |= {f"{part}{k}.{name}": a for name, a in overlap._asdict().items()}
+            arrays["answers"] = _answered_leaves(example, superpixels)
             meta = {"truths": len(truths), "superpixels": len(labelled)}
             place = {
                 "core": [[s.start, s.stop] for s in core],
-                "replaced": example.reader.replaced(pixels),
+                "replaced": example.replaced(pixels),
             }
             return meta | place, arrays
 
@@ -94,19 +102,20 @@ class _GraphTasks:
 
 
 def with_watershed(
-    runner: Runner, work: Work, maker: GraphMaker, examples: Sequence[Example], cross_fit: bool
+    runner: Runner, work: Work, model: SharedModel, examples: Sequence[Example], cross_fit: bool
 ) -> GraphMaker:
+    maker = model.load().maker
     choices = seeding.candidates(maker.options, maker.geometry)
     if len(choices) == 1:
         return replace(maker, watershed=choices[0])
-    tasks = _GraphTasks(work, work.share(Segmenter(maker)), cross_fit)
+    tasks = _GraphTasks(work, model, cross_fit)
     if costs := runner.map("Choosing superpixels", tasks.try_watersheds, spread(examples, TRIED)):
         return replace(maker, watershed=choices[int(np.sum(costs, axis=0).argmin())])
     return maker
 
 
 def _descriptors(seed: int, examples: int, example: Example) -> list[Array]:
-    pixels = example.reader.pixels()
+    pixels = example.pixels()
     z = len(pixels.levels) // 2
     planes = colour_spaces(pixels.image[:, z], pixels.levels[z])[1]
     share = dictionaries.DRAWN / examples / planes[0].size
@@ -123,7 +132,7 @@ def with_dictionaries(
     runner: Runner, work: Work, maker: GraphMaker, examples: Sequence[Example]
 ) -> GraphMaker:
     """Learn the words of the paper's texture features, if the model uses those."""
-    if not maker.features.uses:
+    if maker.dictionaries or not maker.features.uses:
         return maker
     if not work.find("dictionaries"):
         chosen, seed = spread(examples, _DICTIONARY_EXAMPLES), maker.options.seed
@@ -141,8 +150,8 @@ def build(
         "Building region graphs", _GraphTasks(work, model, cross_fit).build, examples
     )
     note_replaced(name for one in found for name in one["replaced"])
-    count = sum(one["superpixels"] for one in found)
-    note(f"{count} labelled superpixels in {len(found)} blocks.")
+    if count := sum(one["superpixels"] for one in found):
+        note(f"{count} labelled superpixels in {len(found)} blocks.")
     return count
 
 
@@ -153,6 +162,8 @@ class LabelledGraph(NamedTuple):
     """The same without the halo. A truth that leaves the core unlabelled is left out."""
     core: Array
     """Its start and stop along each axis."""
+    answers: Array
+    """(N, 3): two regions, and 1 if a proofreader has put them in one object."""
 
 
 def load(work: Work, number: int) -> LabelledGraph:
@@ -162,6 +173,5 @@ def load(work: Work, number: int) -> LabelledGraph:
         for part in ("all", "core")
     )
     graph = RegionGraph(*(arrays[name] for name in RegionGraph._fields))
-    return LabelledGraph(
-        graph, truths, [one for one in in_core if len(one.pixels)], np.array(meta["core"])
-    )
+    in_core = [one for one in in_core if len(one.pixels)]
+    return LabelledGraph(graph, truths, in_core, np.array(meta["core"]), arrays["answers"])

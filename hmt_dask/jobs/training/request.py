@@ -12,19 +12,34 @@ from ..._messages import note
 from ..._version import __version__
 from ...cluster.work import Work
 from ...commands import refuse_unknown
+from ...detectors.protocol import ON_CPU, Placement
+from ...detectors.weights import Weights
 from ...errors import InputError
 from ...io.formats.scale import Voxel
 from ...io.grid import parse_tile
-from ...io.inputs import MAP_ROLES, TRUTH_ROLES, Inputs, ReadOptions, parse_voxel, truth_role
+from ...io.inputs import (
+    DETECTOR_ROLES,
+    MAP_ROLES,
+    TRUTH_ROLES,
+    Inputs,
+    ReadOptions,
+    parse_voxel,
+    truth_role,
+)
+from ...keywords import KEYWORDS
 from ...model.model import open_model
 from ...model.segmenter import Segmenter
-from ...model.stored import to_bytes
-from ...options import Options, from_preset, given_options
-from .. import keys, outputs
+from ...model.stored import fingerprint, to_bytes
+from ...options import PRESETS, Options, from_preset, given_options
+from .. import appearance, keys, outputs
 from ..own_net import OwnNet
+from ..segmenting import fitting
+from . import continuing
+from .corrections import Corrections
 
 _READ_OPTIONS = [option.name for option in fields(ReadOptions)]
-_DATA_SET_KEYS = ["images", *TRUTH_ROLES, *MAP_ROLES, "channels", "slices", "box", *_READ_OPTIONS]
+_DATA_SET_KEYS = ["images", *TRUTH_ROLES, *MAP_ROLES, "channels", "slices", "box"]
+_DATA_SET_KEYS += ["voxel_size", *_READ_OPTIONS]
 
 
 def _open(given: Mapping[str, Any]) -> Inputs:
@@ -45,48 +60,128 @@ def _open_further(given: Mapping[str, Any], arguments: Mapping[str, Any]) -> Inp
     return _open({name: arguments[name] for name in _READ_OPTIONS} | dict(given))
 
 
+def _has_truth(arguments: Mapping[str, Any]) -> bool:
+    has_truth = any(arguments[role] is not None for role in TRUTH_ROLES)
+    if not has_truth and (arguments["corrections"] is None or arguments["also"]):
+        raise InputError(
+            "there is nothing to learn from: give `--truth` (region ids), `--membranes` (a mask), "
+            "or `--corrections` (a proofread result)."
+        )
+    if has_truth and arguments["images"] is None:
+        raise InputError("the images are missing: give those that the truth belongs to first.")
+    return has_truth
+
+
+def _options(arguments: Mapping[str, Any], start: Segmenter | None) -> Options:
+    preset, given = arguments["preset"], given_options(arguments)
+    options = from_preset(preset, given)
+    return continuing.options_from(start, PRESETS[preset] | given) if start else options
+
+
+def _backbone(arguments: Mapping[str, Any], start: Segmenter | None) -> tuple[Any, Placement]:
+    """Give the weights that the model stands on, if any, and where they lie."""
+    given, earlier = arguments["backbone"], start and start.maker.detector.weights
+    if given is None:
+        return earlier, ON_CPU
+    for name in (*DETECTOR_ROLES, "onnx"):
+        if arguments[name] is not None:
+            raise InputError(
+                f"`--backbone` feeds the detector, which `--{name}` replaces: drop one."
+            )
+    if arguments["detector"] == "stack":
+        raise InputError("`--backbone` works on single slices: drop `--detector stack`.")
+    weights = Weights.of(given)
+    if earlier and earlier.checksum == weights.checksum:
+        return earlier, ON_CPU._replace(backbone=weights.name)
+    return weights, ON_CPU
+
+
 @dataclass(frozen=True)
 class Request:
     sets: list[Inputs]
+    """Those with truth. There are none if only corrections are learned from."""
     options: Options
     three_d: bool
     tile: Triple | None
-    voxel: Voxel | None
+    voxels: list[Voxel | None]
+    """The voxel size that the user gave for each set."""
     net: OwnNet | None
+    start: Segmenter | None
+    """The model to go on from."""
+    corrections: Corrections | None
+    weights: Weights | None
+    placement: Placement
+    scale: float | None
+    contrast: str | None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Request":
-        options = from_preset(arguments["preset"], given_options(arguments))
-        three_d, voxel = arguments["three_d"], parse_voxel(arguments["voxel_size"])
+        has_truth, corrections = _has_truth(arguments), None
+        start = None if arguments["from_model"] is None else open_model(arguments["from_model"])
+        if arguments["corrections"] is not None:
+            corrections = Corrections.of(arguments["corrections"], {} if has_truth else arguments)
+            start = start or corrections.model()
+        options, three_d = _options(arguments, start), arguments["three_d"]
         tile, net = parse_tile(arguments["tile"], three_d), OwnNet.read(arguments["onnx"])
-        sets = [_open(arguments), *(_open_further(given, arguments) for given in arguments["also"])]
-        if sets[0].detector_role == "affinities" and not three_d:
-            raise InputError("`--affinities` describe a volume: add `--3d`.")
-        return cls(sets, options, three_d, tile, voxel, net)
+        appearance.check_contrast(contrast := arguments["contrast"])
+        sets, voxels = [], []
+        if has_truth:
+            further = arguments["also"]
+            sets = [_open(arguments), *(_open_further(given, arguments) for given in further)]
+            voxel = parse_voxel(arguments["voxel_size"])
+            voxels = [voxel, *(parse_voxel(given.get("voxel_size")) or voxel for given in further)]
+            if sets[0].detector_role == "affinities" and not three_d:
+                raise InputError("`--affinities` describe a volume: add `--3d`.")
+            if start and not net:
+                fitting.check_sources(start, sets[0])
+        elif changed := sorted(given_options(arguments).keys() - {"seed"}):
+            flag = KEYWORDS[changed[0]].flag
+            raise InputError(f"`{flag}` has no effect without truth: leave it out.")
+        weights, placement = _backbone(arguments, start)
+        look = arguments["scale"], None if contrast == "auto" else contrast
+        return cls(
+            sets, options, three_d, tile, voxels, net, start, corrections, weights, placement, *look
+        )
 
     @property
     def trains_detector(self) -> bool:
-        """False if the user brought maps or a net."""
-        return self.net is None and not self.sets[0].detector_role
+        """False without truth, and if the user brought maps or a net."""
+        return bool(self.sets) and self.net is None and not self.sets[0].detector_role
+
+    @property
+    def every_input(self) -> list[Inputs]:
+        return [*self.sets, *([self.corrections.inputs] if self.corrections else [])]
 
     @property
     def first_files(self) -> list[str]:
-        return [url for inputs in self.sets for url in inputs.first_files]
+        return [url for inputs in self.every_input for url in inputs.first_files]
 
     @property
     def _data(self) -> list[Any]:
-        views = self.options.detector_views
-        return keys.training_data(self.sets, self.three_d, self.tile, self.voxel, self.net, views)
+        views, voxel = self.options.detector_views, next(iter(self.voxels), None)
+        data = keys.training_data(self.sets, self.three_d, self.tile, voxel, self.net, views)
+        later = {
+            "from": self.start and fingerprint(self.start),
+            "corrections": self.corrections and self.corrections.result.url,
+            "backbone": self.weights and self.weights.checksum,
+            "scale": self.scale,
+            "contrast": self.contrast,
+            "voxels": len(set(self.voxels)) > 1 and self.voxels,
+        }
+        return [*data, *([name, value] for name, value in later.items() if value)]
 
     @property
     def keys(self) -> dict[str, str]:
         """What a model's notes hold, by which a later run knows it."""
-        settings = keys.training_settings(self._data, self.options)
-        return {"settings": settings, "inputs": keys.training_files(self.sets)}
+        stamp = keys.training_files(self.every_input)
+        if self.corrections:
+            stamp = files.digest(stamp, self.corrections.result.stamp())
+        return {"settings": keys.training_settings(self._data, self.options), "inputs": stamp}
 
     def folder(self, work: Work, options: Options) -> Work:
         """Give the part of the work folder that holds the detector and the graphs."""
-        return work.below(f"train-{keys.training_graphs(self._data, self.keys['inputs'], options)}")
+        stamp = keys.training_files(self.sets)
+        return work.below(f"train-{keys.training_graphs(self._data, stamp, options)}")
 
 
 def _earlier(url: str, request: Request, overwrite: bool) -> Segmenter | None:
@@ -118,9 +213,9 @@ class ModelOutput:
     """The model, if an earlier run made it from the same files."""
 
     def save(self, segmenter: Segmenter) -> Segmenter:
-        header = self.request.sets[0].sources["images"].header
-        voxel = self.request.voxel or header.scale.voxel_in_nm
-        notes = segmenter.notes | self.request.keys | {"voxel": voxel, "software": __version__}
+        notes = segmenter.notes | self.request.keys | {"software": __version__}
+        if self.request.start:
+            notes["card"] = continuing.card(self.request.start)
         segmenter = replace(segmenter, notes=notes, name=self.url or segmenter.name)
         if self.url:
             files.write(self.url, to_bytes(segmenter))
@@ -134,7 +229,9 @@ def model_output(request: Request, arguments: Mapping[str, Any]) -> Iterator[Mod
     with contextlib.ExitStack() as stack:
         url = None if arguments["out"] is None else files.absolute(arguments["out"])
         place = url or stack.enter_context(tempfile.TemporaryDirectory()) + "/model.hmt"
-        inputs = [url for inputs in request.sets for url in inputs.urls]
+        inputs = [url for inputs in request.every_input for url in inputs.urls]
+        inputs += [request.start.name] if request.start else []
+        inputs += [request.corrections.result.url] if request.corrections else []
         work = stack.enter_context(
             outputs.holding(place, arguments["work"], arguments["keep_work"], inputs)
         )

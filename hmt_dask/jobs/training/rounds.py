@@ -15,6 +15,7 @@ from ...cluster.work import SharedModel, Work
 from ...errors import InputError
 from ...io.records import Record
 from ...learn import forests, samples
+from ...learn.refining import FROM_TRUTH, refine
 from ...learn.samples import Samples
 from ...metrics.scores import MERGE, SPLIT, Tally, compare, even_thresholds, sweep
 from ...model import contours
@@ -23,7 +24,7 @@ from ...options import Options
 from ...tree.classifier import UNTRAINED, Classifier
 from ...tree.hierarchy import THRESHOLD
 from . import graphs
-from .examples import Examples
+from .example import Example
 
 _FEW_SUPERPIXELS = 20_000
 """With fewer than this, the trees' merges are too few, and every edge becomes a sample too."""
@@ -64,16 +65,21 @@ class Round:
     def _part(self, part: forests.Part) -> Record:
         return self.record(f"part-{part.size_class}-{part.first}")
 
+    def _inherited(self) -> Classifier | None:
+        """Give the classifier that this round goes on from, if the model came with any."""
+        levels = self.model.load().classifiers
+        return levels[self.level][min(self.t, len(levels[self.level]) - 1)] if levels else None
+
     def classifier(self, t: int) -> Classifier:
         if t < 0:
-            return UNTRAINED
+            return self._inherited() or UNTRAINED
         record = self.record("classifier", t)
         return _load_classifier(record, files.stamp(record.url))
 
     def collect(self, number: int) -> Gathered:
         """Build one example's tree with the last classifier, and label its merges."""
         maker, options = self.maker, self.maker.options
-        graph, truths, _, core = graphs.load(self.work, number)
+        graph, truths, _, core, _ = graphs.load(self.work, number)
         chosen = samples.at_detail(truths, self.level, options.detail_levels)
         tree, _, features = contours.grow(maker, graph, self.classifier(self.t - 1), True)
         found = [samples.collect(graph, tree, features, chosen, options, number, core)]
@@ -108,6 +114,10 @@ class Round:
     def fit(self, part: forests.Part) -> None:
         def make() -> Contents:
             pooled, maker = Samples(**self.record("samples").load()[1]), self.maker
+            if start := self._inherited():
+                x, weight = pooled.features, pooled.fair_weight / pooled.fair_weight.mean()
+                seed = maker.options.seed + self.t
+                return refine(start, x, pooled.target, weight, FROM_TRUTH, seed).store()
             seeds, trends = (self.level, self.t), maker.features.trends
             return forests.fit_part(pooled, part, maker.options, seeds, trends).store()
 
@@ -140,7 +150,7 @@ def _play(runner: Runner, turn: Round, numbers: Sequence[int], options: Options)
 
 def _validate(turns: Sequence[Round], number: int) -> Tally | None:
     maker = turns[0].maker
-    graph, _, truths, _ = graphs.load(turns[0].work, number)
+    graph, _, truths, *_ = graphs.load(turns[0].work, number)
     classifiers = [[turn.classifier(t) for t in range(turn.t + 1)] for turn in turns]
     strength = contours.accumulate(maker, graph, classifiers)[1]
     hierarchy = contours.hierarchy_of(graph, strength, maker.options.linkage)
@@ -151,14 +161,19 @@ def _validate(turns: Sequence[Round], number: int) -> Tally | None:
 
 
 def iterate(
-    runner: Runner, work: Work, model: SharedModel, examples: Examples, superpixels: int
+    runner: Runner,
+    work: Work,
+    model: SharedModel,
+    examples: Sequence[Sequence[Example]],
+    superpixels: int,
 ) -> tuple[tuple[tuple[Classifier, ...], ...], list[dict[str, Any]]]:
     """Give each level's classifiers, and the counts and scores of each iteration.
 
-    With examples held out, stop at the first iteration that does not lower their best VI.
+    `examples` are those that are taught, and those that are held out. With any of the latter, stop
+    at the first iteration that does not lower their best VI.
     """
     options, history = model.load().maker.options, list[dict[str, Any]]()
-    taught, held = ([one.number for one in part] for part in (examples.taught, examples.held_out))
+    taught, held = ([one.number for one in part] for part in examples)
     edges = options.forest == "boosted" and superpixels < _FEW_SUPERPIXELS
     for t in range(options.iterations + 1):
         turns = [Round(work, model, level, t, edges) for level in range(options.detail_levels)]

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from ... import _files as files
 from ..._arrays import Triple
 from ...errors import InputError
+from ...tree.constraints import Constraint, upheld
 from ..edit_log import JOIN, SEPARATE, SKIP, Edit, EditLog
 from ..hierarchies import Edited, Unit, read_edited, write_edited
 from ..stored import StoredResult
@@ -52,8 +54,9 @@ class Editor:
         withdrawn = {number for edit in edits for number in edit.replaces}
         return [one for one in edits if one.number not in withdrawn and self._unit(one) is unit]
 
-    def _superpixels(self, edit: Edit) -> list[int]:
-        return [self.points.superpixel(self.points.find(end)) for end in (edit.a, edit.b)]
+    def _superpixels(self, edit: Edit) -> tuple[int, int]:
+        a, b = (self.points.superpixel(self.points.find(end)) for end in (edit.a, edit.b))
+        return a, b
 
     def _fits(self, edit: Edit) -> bool:
         """After segmenting again, an edit's points may be masked, or share a superpixel."""
@@ -110,6 +113,18 @@ class Editor:
                     labels.update(unit, self.result.threshold)
                 labels.mark(self.result.url, behind=False)
                 self._is_marked = False
+
+    def answers(self) -> list[Asked]:
+        """Give the joins and separations that hold, each with `joined` as it was answered."""
+        found = []
+        for unit in self._edited_units():
+            edits = self._within(unit, self.log.standing)
+            edits = [edit for edit in edits if edit.kind != SKIP and self._fits(edit)]
+            given = [Constraint(*self._superpixels(edit), edit.kind == JOIN) for edit in edits]
+            for edit in itertools.compress(edits, upheld(given)):
+                a, b = self.points.find(edit.a), self.points.find(edit.b)
+                found += [Asked(a, b, edit.kind == JOIN)] if a and b else []
+        return found
 
     def unfit_edits(self) -> list[Edit]:
         return [edit for edit in self.log.standing if edit.kind != SKIP and not self._fits(edit)]

@@ -1,0 +1,133 @@
+"""Trying a detector on a few crops: is their contrast reversed, and are its maps as in training?"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, spread
+from .._messages import note, warn
+from ..cluster.runner import Runner
+from ..cluster.tasks import Failure, spare
+from ..errors import InputError
+from ..io import values
+from ..io.inputs import Inputs, Planes
+from ..io.plane import Storage
+from ..io.source import InPlace
+from ..io.values import Decoders
+from ..model.graph_maker import GraphMaker
+from ..model.segmenter import Segmenter
+from ..regions import resizing
+from ..regions.intensity import measure_levels, normalise
+
+_CROPS, _SMALLEST = 3, 48
+"""So many crops are tried, from the middle of slices that have at least this side."""
+_FLAT, _SLAB, _CUBE = (1, 192, 192), (4, 160, 160), (32, 64, 64)
+"""Their shapes, as the detector sees them."""
+_CLEARLY = 1.15
+"""The map of the negative must be this many times more decided."""
+_UNDECIDED, _UNLIKE = 0.6, 2.5
+"""Maps are strange below this share of the training maps' decidedness, or this far from their
+mean."""
+
+
+class Look(NamedTuple):
+    """What a detector's maps are like."""
+
+    mean: float
+    decided: float
+    """1 for maps of only 0 and 1, and 0 for maps that say the same everywhere."""
+
+    @classmethod
+    def of(cls, maker: GraphMaker, crops: Sequence[Array]) -> "Look":
+        maps = [maker.detector.predict(crop, {}).boundaries.ravel() for crop in crops]
+        chances = np.concatenate(maps) / 255
+        mean = float(chances.mean())
+        return cls(round(mean, 3), round(float(chances.var()) / (mean * (1 - mean) + 1e-6), 3))
+
+
+def _crop(storage: Storage, sides: Sequence[int], slices: Sequence[Planes]) -> Array | None:
+    """Read the middle of some slices, unless it is blank or partly masked."""
+    spans = zip(slices[0]["images"].shape, sides, strict=True)
+    area, found = [slice(max(full - side, 0) // 2, (full + side) // 2) for full, side in spans], []
+    for planes in slices:
+        if mask := planes.get("mask"):
+            if not values.mask(mask, storage.read(mask, *area)).all():
+                return None
+        image = values.image(planes["images"], storage.read(planes["images"], *area), 1)
+        if not (levels := measure_levels(image)).spread:
+            return None
+        found.append(normalise(image, levels))
+    return np.stack(found, axis=1)
+
+
+def crops_for(runner: Runner, maker: GraphMaker, inputs: Inputs, decoders: Decoders) -> list[Array]:
+    """Give normalised crops (1, Z, Y, X), if the images are grey and a detector is run on them."""
+    detector = maker.detector
+    if maker.image_channels != 1 or inputs.detector_role or detector.needs or detector.weights:
+        return []
+    shape = _FLAT if not detector.context[0] else _SLAB if maker.geometry.layered else _CUBE
+    depth, *sides = (math.ceil(side / by) for side, by in zip(shape, decoders.zoom, strict=True))
+    slices = [
+        planes
+        for planes in inputs.slices.values()
+        if min(planes["images"].shape) * decoders.zoom[1] >= _SMALLEST
+    ]
+    depth = depth if inputs.sources["images"].is_stack else 1
+    starts = spread(range(0, max(len(slices) - depth + 1, bool(slices)), depth), _CROPS)
+    sources = [inputs.sources[role] for role in ("images", "mask") if role in inputs.sources]
+    read = functools.partial(spare, functools.partial(_crop, InPlace(*sources), sides))
+    groups = [slices[start : start + depth] for start in starts]
+    if any(source.array is not None for source in sources):
+        found = list(map(read, groups))
+    else:
+        found = runner.map("Checking the contrast", read, groups)
+    crops = [crop for crop in found if crop is not None and not isinstance(crop, Failure)]
+    crops = [-crop if decoders.negated else crop for crop in crops]
+    return [resizing.smooth(crop, resizing.zoomed(crop.shape, decoders.zoom)) for crop in crops]
+
+
+def check_contrast(contrast: str | None) -> None:
+    if contrast not in (None, "auto", "same", "reversed"):
+        raise InputError(f"`--contrast` is {contrast!r}: give auto, same or reversed.")
+
+
+def is_reversed(
+    runner: Runner,
+    segmenter: Segmenter,
+    inputs: Inputs,
+    decoders: Decoders,
+    contrast: str | None,
+    may_warn: bool = True,
+) -> bool:
+    """Tell whether the images must be negated for a model. Warn if its maps look strange anyway."""
+    sign, images = -1 if contrast == "reversed" else 1, inputs.sources["images"]
+    crops = crops_for(runner, segmenter.maker, inputs, decoders) if segmenter.classifiers else []
+    if not crops:
+        return sign < 0
+    look = Look.of(segmenter.maker, [sign * crop for crop in crops])
+    usual = Look(*segmenter.notes["maps"]) if segmenter.notes.get("maps") else None
+    if contrast in (None, "auto") and not (usual and _CLEARLY * look.decided > usual.decided):
+        negative = Look.of(segmenter.maker, [-crop for crop in crops])
+        if negative.decided > _CLEARLY * look.decided:
+            note(
+                f"The contrast of {images} is the reverse of what {segmenter.name} was trained on, "
+                "so it is given their negatives. `--contrast same` turns this off."
+            )
+            sign, look = -1, negative
+    if (
+        may_warn
+        and usual
+        and (
+            look.decided < _UNDECIDED * usual.decided
+            or not usual.mean / _UNLIKE <= look.mean <= usual.mean * _UNLIKE
+        )
+    ):
+        warn(
+            f"the boundary maps of {images} look unlike those that {segmenter.name} gave in "
+            "training, so it may not suit these images. Check `--voxel-size` and `--contrast`, or "
+            "label a slice and train with `--from`."
+        )
+    return sign < 0

@@ -1,0 +1,107 @@
+"""The edits of a proofread result, as examples."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Triple, triple
+from ...cluster.work import Work
+from ...errors import InputError, as_written
+from ...io.grid import within
+from ...io.inputs import CHANNEL, Inputs, ReadOptions
+from ...io.placing import lay
+from ...io.values import Decoders
+from ...model.model import open_model
+from ...model.segmenter import Segmenter
+from ...model.stored import fingerprint
+from ...options import SEGMENT_OPTIONS
+from ...results.editing.editor import Asked, Editor
+from ...results.result import open_result
+from ...results.stored import StoredResult
+from ..reading import BlockReader
+from ..segmenting.fitting import choose_model
+from .example import Example
+
+
+def _reopen(result: StoredResult, arguments: Mapping[str, Any]) -> Inputs:
+    """Open what a result was made from. Sources among the `arguments` take its place."""
+    settings, frame = result.settings, result.frame()
+    stored = ReadOptions.among(settings["reading"] | {"channels": None, "axes": None})
+    options = replace(stored, axes=arguments.get("axes") or settings["reading"]["axes"])
+    given = dict(arguments) | {CHANNEL + k: v for k, v in (arguments.get("channels") or {}).items()}
+    sources, slices = {}, {i: dict[str, Any]() for i in result.indices}
+    for role, place in ({"images": settings["images"]} | settings["maps"]).items():
+        try:
+            sources[role] = options.open(role, place if given.get(role) is None else given[role])
+        except InputError as error:
+            raise InputError(
+                f"the {role} that {result.url} was made from cannot be read: {as_written(error)} "
+                "Give them as you did to hmt segment."
+            ) from error
+        for i, plane in lay(frame, sources[role], serves_all=role == "mask").planes.items():
+            slices[i][role] = plane
+    return Inputs(sources, result.indices, slices, options)
+
+
+@dataclass(frozen=True)
+class Corrections:
+    result: StoredResult
+    inputs: Inputs
+    answers: Sequence[Asked]
+
+    @classmethod
+    def of(cls, given: Any, sources: Mapping[str, Any]) -> "Corrections":
+        result = open_result(given)
+        if not (answers := Editor(result).answers()):
+            raise InputError(
+                f"{result.url} has no edits to learn from. Answer some questions in hmt view first."
+            )
+        return cls(result, _reopen(result, sources), answers)
+
+    def model(self) -> Segmenter:
+        """Find the model that made the result, as the options of that run changed it."""
+        result, name = self.result, self.result.model_name
+        with contextlib.suppress(InputError):
+            path = name.removeprefix("the starter model ")
+            own = open_model(path).maker.options
+            changed = {k: v for k in SEGMENT_OPTIONS if (v := result.options[k]) != getattr(own, k)}
+            if (
+                fingerprint(found := choose_model({"model": path} | changed))
+                == result.settings["model"]
+            ):
+                return found
+        raise InputError(
+            f"{result.url} was made with the model {name}, which cannot be found or has changed "
+            "since. Name the model to correct with `--from`."
+        )
+
+    def with_labels(self) -> "Corrections":
+        """Add the corrected labels to the inputs, as truth."""
+        inputs = self.inputs
+        truth = ReadOptions().open("truth", self.result.url)
+        planes = zip(inputs.slices.items(), truth.planes, strict=True)
+        slices = {i: own | {"truth": plane} for (i, own), plane in planes}
+        sources = inputs.sources | {"truth": truth}
+        return replace(self, inputs=replace(inputs, sources=sources, slices=slices))
+
+    def examples(self, decoders: Decoders, work: Work) -> list[Example]:
+        """Give each block that has answers. Points too far apart to be seen together are left out."""
+        found: dict[tuple[int, Triple], Example] = {}
+        for a, b, joined in self.answers:
+            unit = self.result.unit_of(a[0])
+            grid, points = unit.pyramid.grid, np.array([a, b]) - (unit.shift, 0, 0)
+            block = triple(points.sum(axis=0) // 2 // grid.tile)
+            zs, ys, xs = box = grid.with_halo(block, grid.geometry.halo_at(decoders.zoom))
+            starts, stops = np.array([(span.start, span.stop) for span in box]).T
+            if not ((starts <= points) & (points < stops)).all():
+                continue
+            if (key := (unit.shift, block)) not in found:
+                indices = self.result.indices[zs.start + unit.shift : zs.stop + unit.shift]
+                reader = BlockReader.of(self.inputs, decoders, work, indices, ys, xs)
+                found[key] = Example(reader, within(grid.core(block), box), number=len(found))
+            answer = (triple(points[0] - starts), triple(points[1] - starts), joined)
+            found[key] = replace(found[key], answers=(*found[key].answers, answer))
+        return list(found.values())
