@@ -1,16 +1,21 @@
 """Local paths and URLs alike: whole-file reads, atomic writes, and fresh listings."""
 
 import contextlib
+import contextvars
+import functools
 import hashlib
 import json
 import os
 import re
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
-from typing import Any
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
 
 from . import _remote as remote
+from ._outages import retrying
 from .errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -20,6 +25,16 @@ _VIEWER_MARKS = re.compile(
     r"^(precomputed|n5|zarr[23]?)://|/?\|(neuroglancer-precomputed|n5|zarr[23]?):$"
 )
 """What Neuroglancer adds to the URLs that people copy from it."""
+
+
+AT_ONCE = 16
+"""Requests to a store that are under way together."""
+_SMALL_READ, _PER_REQUEST = 32 << 10, 1000
+_PIECES, _PIECE = 32, 8 << 10
+"""A stamp reads so many pieces of a file, of so many bytes."""
+_fetching: contextvars.ContextVar[dict[str, Any]] = contextvars.ContextVar("fetching")
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def is_remote(url: str) -> bool:
@@ -61,6 +76,33 @@ def system(url: str) -> Any:
     return remote.system(url) if is_remote(url) else fsspec.filesystem("file")
 
 
+def _patient(function: Function) -> Function:
+    """Try a function again through an outage, if its first argument is a URL."""
+
+    @functools.wraps(function)
+    def call(url: str, *arguments: Any) -> Any:
+        once = functools.partial(function, url, *arguments)
+        return retrying(once) if is_remote(url) else once()
+
+    return cast(Function, call)
+
+
+@contextlib.contextmanager
+def in_small_reads() -> Iterator[None]:
+    """Have the remote files that are opened within fetch little at a time, as suits headers."""
+    token = _fetching.set({"block_size": _SMALL_READ, "cache_type": "blockcache"})
+    try:
+        yield
+    finally:
+        _fetching.reset(token)
+
+
+def opened(url: str) -> Any:
+    """Open a file for reading."""
+    return system(url).open(url, "rb", **(_fetching.get({}) if is_remote(url) else {}))
+
+
+@_patient
 def info(url: str) -> dict[str, Any] | None:
     try:
         return system(url).info(url if is_remote(url) else os.path.realpath(url))
@@ -93,6 +135,7 @@ def is_folder(url: str) -> bool:
     return (info(url) or {}).get("type") == "directory"
 
 
+@_patient
 def listing(url: str) -> list[str]:
     """Name a folder's entries; nothing if it does not exist."""
     try:
@@ -106,14 +149,16 @@ def walk(url: str) -> Iterator[tuple[str, str]]:
     """Yield the relative path and the stamp of each file below a folder."""
     if is_remote(url):
         prefix = len(url.partition("://")[2]) + 1
-        for path, entry in sorted(system(url).find(url, detail=True).items()):
+        for path, entry in sorted(retrying(lambda: system(url).find(url, detail=True)).items()):
             yield path[prefix:], _stamp(entry)
         return
     for folder, folders, names in os.walk(url, followlinks=True):
         folders.sort()
         for name in sorted(names):
             path = f"{folder}/{name}"
-            yield _with_slashes(path[len(url) + 1 :]), stamp(path)
+            with contextlib.suppress(FileNotFoundError):
+                status = os.stat(path)
+                yield _with_slashes(path[len(url) + 1 :]), f"{status.st_size}:{status.st_mtime_ns}"
 
 
 def _stamp(entry: Mapping[str, Any]) -> str:
@@ -121,7 +166,22 @@ def _stamp(entry: Mapping[str, Any]) -> str:
 
 
 def stamp(url: str) -> str:
-    """Give a text that changes when the file does, even if its time is set back; "" for none."""
+    """Give a text that changes when an input does, but not its owner or mode; "" for none.
+
+    A copy may keep the old time, so some of a local file's contents count too: all of a small one.
+    """
+    if is_remote(url) or not os.path.isfile(url):
+        return version(url)
+    status, check = os.stat(url), 0
+    with contextlib.suppress(PermissionError), open(url, "rb", buffering=0) as file:
+        for piece in range(min(-(-status.st_size // _PIECE), _PIECES)):
+            file.seek(piece * max(status.st_size - _PIECE, _PIECE * (_PIECES - 1)) // (_PIECES - 1))
+            check = zlib.crc32(file.read(_PIECE), check)
+    return f"{status.st_size}:{status.st_mtime_ns}:{check}"
+
+
+def version(url: str) -> str:
+    """Give a text that changes whenever a file is touched, for caches; "" for none."""
     if is_remote(url):
         return _stamp(entry) if (entry := info(url)) else ""
     try:
@@ -146,6 +206,7 @@ def spelled(title: str, **values: object) -> str:
     return f"{title}({', '.join(f'{name}={value!r}' for name, value in values.items())})"
 
 
+@_patient
 def read(url: str) -> bytes | None:
     try:
         return system(url).cat_file(url)
@@ -169,6 +230,7 @@ def replacing(path: str) -> Iterator[str]:
             os.remove(partial)
 
 
+@_patient
 def write(url: str, data: bytes) -> None:
     """Write all of a file or none of it."""
     if is_remote(url):
@@ -178,15 +240,23 @@ def write(url: str, data: bytes) -> None:
         file.write(data)
 
 
+@_patient
 def remove(url: str) -> None:
     """Delete a file or a folder if it exists. The name is never taken as a pattern."""
+    import fsspec.asyn
+
     fs = system(url)
     with contextlib.suppress(FileNotFoundError, NotADirectoryError):
         if not is_remote(url):
             fs.rm(url, recursive=True)
             return
-        for path in fs.find(url):
-            fs.rm_file(path)
+        paths = fs.find(url)
+        if len(paths) > 1 and hasattr(fs, "_bulk_delete"):  # S3's own rm would expand patterns
+            for first in range(0, len(paths), _PER_REQUEST):
+                fsspec.asyn.sync(fs.loop, fs._bulk_delete, paths[first : first + _PER_REQUEST])
+        else:
+            with ThreadPoolExecutor(AT_ONCE) as pool:
+                list(pool.map(fs.rm_file, paths))
 
 
 def read_json(url: str) -> dict[str, Any] | None:

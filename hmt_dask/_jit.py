@@ -30,10 +30,31 @@ def _cache_root() -> Path:
     return _cache_root()
 
 
+def _processor() -> str:
+    """Describe the CPU that numba compiles for."""
+    from llvmlite import binding
+
+    config: Any = numba.config
+    chosen = config.CPU_NAME, config.CPU_FEATURES
+    return str(
+        chosen if all(chosen) else (*chosen, binding.get_host_cpu_name(), _features(binding))
+    )
+
+
+def _features(binding: Any) -> str:
+    try:
+        return binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # some platforms cannot tell
+        return ""
+
+
 @functools.cache
 def cache_folder(folder: Path) -> Path:
-    """Name the cache after all kernels of `folder`: numba misses edits to a callee's file."""
-    digest = hashlib.sha256(f"{folder}{numba.__version__}".encode())
+    """Name the cache after the CPU, as unlike nodes may share it, and the kernels of `folder`.
+
+    numba itself misses edits to a callee's file.
+    """
+    digest = hashlib.sha256(f"{folder}{numba.__version__}{_processor()}".encode())
     for path in sorted(folder.glob("_*kernels.py")):
         digest.update(path.read_bytes())
     return _cache_root() / f"{folder.name}-{digest.hexdigest()[:16]}"

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 from ._messages import with_keywords
+from ._outages import as_os_errors
 from .errors import InputError
 from .keywords import KEYWORDS, MAPS, METHOD, TRUTH, Keyword
 from .options import SEGMENT_OPTIONS
@@ -181,7 +182,8 @@ def public(command: str) -> Callable[[Function], Function]:
             for name in keywords.keys() - names:
                 if keywords.pop(name) is not None:
                     refuse_unknown(name, names)
-            return function(*arguments, **keywords)
+            with as_os_errors():
+                return function(*arguments, **keywords)
 
         entries = "\n".join(_parameter(COMMANDS[command], name) for name in names)
         checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{parameters}", entries)

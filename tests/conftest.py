@@ -21,6 +21,12 @@ def pytest_configure():
     ensure_compiled()  # before parallel test processes would each do so
 
 
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    """Nothing here lies on NFS, so a record that is missing will not come."""
+    monkeypatch.setattr("hmt_dask.io.records.PATIENCE", 1)
+
+
 @pytest.fixture(scope="session")
 def em(tmp_path_factory):
     """A small generated stack: arrays, and the same as files."""
@@ -137,6 +143,7 @@ def page():
 
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        flags += ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]  # WebGL without a GPU
         browser = playwright.chromium.launch(executable_path=chromium, args=flags)
         opened, errors = browser.new_page(viewport={"width": 1300, "height": 800}), []
         opened.on("pageerror", errors.append)

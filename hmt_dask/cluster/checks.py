@@ -1,9 +1,10 @@
 """Checking a cluster that we did not start, before any long work."""
 
+import contextlib
 import importlib.metadata
 import os
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dask
@@ -55,17 +56,34 @@ def access(inputs: Sequence[str], probes: Sequence[str]) -> str | None:
     return None
 
 
+@contextlib.contextmanager
+def with_a_worker(client: distributed.Client) -> Iterator[None]:
+    """Wait for a worker. An adaptive cluster starts one only for a task, so it is given one.
+
+    The task's outcome is held, which keeps such a cluster from shrinking to none between stages.
+    """
+    is_adaptive = getattr(client.cluster, "_adaptive", None) is not None
+    setting = dask.config.get("hmt.worker-timeout", "48h" if is_adaptive else "20s")
+    patience, bait = dask.utils.parse_timedelta(setting), client.submit(int, pure=False)
+    try:
+        if not client.nthreads():
+            note("Waiting for the cluster's first worker.")
+            try:
+                client.wait_for_workers(1, timeout=patience)
+            except TimeoutError:
+                raise InputError(
+                    f"the scheduler has no workers after {patience:g} s. Start some with 'dask "
+                    f"worker {client.scheduler.address}', or wait longer with "
+                    "DASK_HMT__WORKER_TIMEOUT=30m."
+                ) from None
+        yield
+    finally:
+        bait.release()
+
+
 def check_workers(
     client: distributed.Client, inputs: Sequence[str], outputs: Sequence[str]
 ) -> None:
-    patience = dask.utils.parse_timedelta(dask.config.get("hmt.worker-timeout", "20s"))
-    try:
-        client.wait_for_workers(1, timeout=patience)
-    except TimeoutError:
-        raise InputError(
-            f"the scheduler has no workers after {patience:g} s. Start some with 'dask worker "
-            f"{client.scheduler.address}', or wait longer with DASK_HMT__WORKER_TIMEOUT=30m."
-        ) from None
     probes = [f"{url}/.{uuid.uuid4().hex}.partial" for url in outputs]
     try:
         for probe in probes:

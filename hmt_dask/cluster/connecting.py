@@ -11,6 +11,7 @@ import distributed
 
 from .. import _files as files
 from .._messages import note
+from .._outages import as_os_errors
 from ..errors import HmtError, InputError, as_written
 from . import checks, compiling, tasks
 from .embedded import embedded_cluster
@@ -83,6 +84,7 @@ def running(
             client = _current() if workers is None else None
         try:
             if client:
+                stack.enter_context(checks.with_a_worker(client))
                 checks.check_workers(client, inputs, outputs)
         except InputError as error:
             if scheduler is not None or not can_do_without:
@@ -102,7 +104,8 @@ def running(
             _announce(client.dashboard_link)
         runner = Runner(client, job, options.progress)
         try:
-            yield runner
+            with as_os_errors():
+                yield runner
         except BaseException as error:
             runner.publish(state="stopped")
             if client and client.status != "running" and not isinstance(error, KeyboardInterrupt):

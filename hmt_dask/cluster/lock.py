@@ -1,6 +1,7 @@
 """One writer per output: a lease that its holder renews, so that a dead run blocks nobody."""
 
 import contextlib
+import errno
 import json
 import os
 import socket
@@ -13,12 +14,17 @@ import psutil
 
 from .. import _files as files
 from .._messages import warn
+from .._outages import as_os_errors, is_outage, retrying
 from ..errors import HmtError, InputError
 from . import tasks
 
 BEAT = 2.0
 _PATIENCE = 8
 """Beats that a holder on another machine may miss."""
+
+
+_PASSING = (errno.EIO, errno.EBUSY, errno.EREMOTEIO if hasattr(errno, "EREMOTEIO") else errno.EIO)
+"""What a store's errors of the class 500 become."""
 
 
 class UnwritableError(InputError):
@@ -68,7 +74,8 @@ class _Lease:
     def _create(self) -> bool:
         try:
             if files.is_remote(self.url):
-                files.system(self.url).pipe_file(self.url, self._text(), mode="create")
+                with as_os_errors():
+                    files.system(self.url).pipe_file(self.url, self._text(), mode="create")
             else:
                 os.makedirs(os.path.dirname(self.url), exist_ok=True)
                 with open(self.url, "xb") as file:
@@ -107,9 +114,9 @@ def locked(out: str, remedy: str = "Wait for it, or choose another `--out`.") ->
     """Hold `out.lock`, or refuse, with the `remedy`, if a living run does."""
     lease, stop = _Lease(f"{out}.lock"), threading.Event()
     try:
-        taken = lease.take() if not files.is_remote(out) else tasks.retrying(lease.take)
+        taken = lease.take() if not files.is_remote(out) else retrying(lease.take)
     except (OSError, NotImplementedError) as error:  # plain HTTP has no writing
-        if isinstance(error, ConnectionError):
+        if isinstance(error, OSError) and (is_outage(error) or error.errno in _PASSING):
             raise tasks.explain(error) from error
         raise UnwritableError(
             f"{out} cannot be written: {error}. Choose another `--out`."

@@ -1,26 +1,15 @@
 """What surrounds every task on a worker: one thread, retries, and faults that spare the others."""
 
-import errno
 import threading
-import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
+from .._outages import LASTING, retrying
 from .._version import __version__
 from ..errors import HmtError, as_written
 from ..io.formats import UnreadableError
-
-_PAUSES = (0.5, 2.0, 8.0)
-"""Seconds to wait before each further try."""
-_LASTING = {
-    errno.ENOSPC: "Free some space",
-    errno.EDQUOT: "Free some of your quota",
-    errno.EFBIG: "Raise the limit on file sizes",
-    errno.EROFS: "Make it writable",
-    errno.EACCES: "Check the permissions",
-}
 
 
 class Failure(NamedTuple):
@@ -30,7 +19,7 @@ class Failure(NamedTuple):
 
 
 def explain(error: OSError) -> HmtError:
-    remedy = _LASTING.get(error.errno or 0, "Check the storage")
+    remedy = LASTING.get(error.errno or 0, "Check the storage")
     return HmtError(f"{error}. {remedy}, then run the same command again: finished work is kept.")
 
 
@@ -84,18 +73,6 @@ def spare(function: Callable[[Any], Any], item: Any) -> Any:
         return function(item)
     except UnreadableError as error:
         return Failure(as_written(error))
-
-
-def retrying(call: Callable[[], Any]) -> Any:
-    """Call, and call again after faults of storage that may pass."""
-    for pause in _PAUSES:
-        try:
-            return call()
-        except OSError as error:
-            if error.errno in _LASTING or isinstance(error, PermissionError):
-                raise
-            time.sleep(pause)
-    return call()
 
 
 def attempt(function: Callable[[Any], Any], item: Any) -> Any:

@@ -1,8 +1,6 @@
 """One slice of a source: a small reference that a task can read from."""
 
 import contextlib
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -11,13 +9,11 @@ import numpy as np
 
 from .. import _files as files
 from .._arrays import Array
+from . import slabs
 from .formats import UnreadableError, open_pixels
 from .formats.header import Header
 
 ALL = slice(None)
-_CACHE_BYTES = 256 << 20
-_slabs: OrderedDict[Any, Array] = OrderedDict()
-_lock = threading.Lock()
 
 Reader = Callable[[slice, slice], Array]
 """Gives the pixels (C, H, W) in some rows and columns."""
@@ -108,20 +104,14 @@ class Plane:
         header, (ys, xs) = self.header, self.stored_spans(ys, xs)
         spans = range(ys.start, ys.stop), range(xs.start, xs.stop)
         size = len(spans[0]) * len(spans[1]) * header.size("c") * np.dtype(header.dtype).itemsize
-        depth = min(header.depth, _CACHE_BYTES // max(size, 1))
+        depth = min(header.depth, slabs.MEMORY // max(size, 1))
         if depth < 2:
             return take(array, header, slice(self.z, self.z + 1), ys, xs)[0]
         chunk = self.z - self.z % header.depth
         first = self.z - (self.z - chunk) % depth
+        zs = slice(first, min(first + depth, chunk + header.depth))
         key = (header, self.stamp, first, spans)
-        with _lock:
-            if key not in _slabs:
-                zs = slice(first, min(first + depth, chunk + header.depth))
-                _slabs[key] = take(array, header, zs, ys, xs)
-            _slabs.move_to_end(key)
-            while len(_slabs) > 1 and sum(slab.nbytes for slab in _slabs.values()) > _CACHE_BYTES:
-                _slabs.popitem(last=False)
-            return _slabs[key][self.z - first]
+        return slabs.slice_of(key, self.z - first, lambda: take(array, header, zs, ys, xs))
 
 
 class Storage(Protocol):

@@ -6,6 +6,7 @@ import os
 import re
 import unicodedata
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Union
 
@@ -135,12 +136,18 @@ def _stored(
 
 def _of_files(url: str, paths: list[str], labels: bool, axes: AxesRule) -> Source:
     """Take one image per file. An unreadable one keeps its place, with its problem."""
-    found: dict[str, tuple[Plane, ...] | str] = {}
-    for path in sorted(paths, key=natural_key):
+
+    def read(path: str) -> tuple[Plane, ...] | str:
         try:
-            found[path] = _stored(path, format_of(path) or ZARR, "", labels, axes)
+            return _stored(path, format_of(path) or ZARR, "", labels, axes)
         except UnreadableError as error:
-            found[path] = str(error)
+            return str(error)
+
+    paths = sorted(paths, key=natural_key)
+    with ThreadPoolExecutor(files.AT_ONCE) as pool:
+        found = dict(
+            zip(paths, (pool.map if files.is_remote(url) else map)(read, paths), strict=True)
+        )
     sound = [planes for planes in found.values() if not isinstance(planes, str)]
     if not sound:
         raise UnreadableError(next(iter(found.values())))

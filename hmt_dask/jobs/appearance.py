@@ -53,9 +53,9 @@ def _crop(storage: Storage, sides: Sequence[int], slices: Sequence[Planes]) -> A
     spans = zip(slices[0]["images"].shape, sides, strict=True)
     area, found = [slice(max(full - side, 0) // 2, (full + side) // 2) for full, side in spans], []
     for planes in slices:
-        if mask := planes.get("mask"):
-            if not values.mask(mask, storage.read(mask, *area)).all():
-                return None
+        mask = planes.get("mask")
+        if mask and not values.mask(mask, storage.read(mask, *area)).all():
+            return None
         image = values.image(planes["images"], storage.read(planes["images"], *area), 1)
         if not (levels := measure_levels(image)).spread:
             return None

@@ -56,7 +56,7 @@ def _is_model(path: files.PathLike) -> bool:
         return os.fspath(path) in model.starter_names()
     if entry["type"] != "file" or suffix_of(url):
         return False
-    with files.system(url).open(url, "rb") as file:
+    with files.opened(url) as file:
         return suffix == ".hmt" or file.read(2) == b"PK"
 
 

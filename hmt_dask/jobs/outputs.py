@@ -1,6 +1,7 @@
 """Taking charge of an output: its lock, its work folder, and whether it needs writing at all."""
 
 import contextlib
+import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 from .. import _files as files
 from .._messages import note, with_flags
 from ..cluster.lock import locked
+from ..cluster.runner import Runner
 from ..cluster.tasks import Failure, explain
 from ..cluster.work import Work
 from ..errors import HmtError, InputError
@@ -17,6 +19,7 @@ from ..io.formats.registry import suffix_of
 from ..results import layout
 
 _FAILURES_SHOWN, _FAILURES_STORED = 20, 100
+_CLEARING_DEPTH, _CLEARING_TASKS = 4, 64
 
 
 @contextlib.contextmanager
@@ -45,6 +48,17 @@ def holding(
                 folder.remove(out)
     except OSError as error:
         raise explain(error) from error
+
+
+def clear(runner: Runner, work: Work) -> None:
+    """Have the workers delete a large work folder, each some of the folders within it."""
+    folders = [work.url]
+    for _ in range(_CLEARING_DEPTH):
+        below = [f"{url}/{name}" for url in folders for name in files.listing(url)]
+        folders = [url for url in below if not os.path.splitext(url)[1]] or folders
+        if len(folders) >= _CLEARING_TASKS:
+            break
+    runner.map("Removing intermediate data", files.remove, folders, group=1 + len(folders) // 512)
 
 
 def check_result_name(out: files.PathLike | None) -> None:

@@ -1,7 +1,7 @@
 """`segment`: images to a stored result."""
 
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from .._files import PathLike, absolute
 from .._messages import note
@@ -14,14 +14,18 @@ from ..io.source import SourceLike
 from ..model.model import Model
 from ..results.result import Result, temporary_result
 from . import staging
-from .outputs import ZarrOutput, check_result_name, zarr_output
+from .outputs import ZarrOutput, check_result_name, clear, zarr_output
 from .proofread import apply_log
 from .reading import note_replaced
+from .segmenting import accumulating
 from .segmenting.block import BlockTask
 from .segmenting.detecting import detect
 from .segmenting.joining import join_blocks
 from .segmenting.plan import Plan
 from .segmenting.request import Request
+
+_MANY_BLOCKS = 256
+"""With fewer, the client removes the work folder itself."""
 
 
 def _attempt_block(task: BlockTask) -> tuple[str, Failure | list[str]] | None:
@@ -48,7 +52,9 @@ def _segment(runner: Runner, request: Request, output: ZarrOutput) -> list[Failu
     # 2. For each block: boundary map, superpixels, merge trees, and accumulated contours.
     model = work.share(segmenter, request.placement)
     unreadable = detect(runner, plan.detection_tasks(model), unreadable) | unreadable
-    tasks = plan.tasks(model, unreadable)
+    tasks: Iterable[BlockTask] = plan.tasks(model, unreadable)
+    if segmenter.tree_count > 1 and 2 * plan.block_count <= runner.threads():
+        tasks = accumulating.in_a_bag(runner, list(tasks), segmenter.tree_count)
     outcomes = runner.map(
         "Segmenting", _attempt_block, tasks, plan.block_count, group=plan.blocks_per_task
     )
@@ -139,6 +145,8 @@ def segment(
                 if not (failures := _segment(runner, request, output)):
                     apply_log(url)
                 output.conclude(failures)
+                if not keep_work and request.block_count > _MANY_BLOCKS:
+                    clear(runner, output.work)
             if not folder:
                 note(f"Wrote {url}")
     return temporary_result(url, folder)

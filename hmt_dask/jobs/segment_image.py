@@ -125,8 +125,10 @@ def segment_image(
     with running("segment", RunOptions(workers=0)) as runner:
         segmenter, decoders = fitting.probe(runner, segmenter, inputs, zoom, contrast)
     reader = BlockReader.of(inputs, decoders, InPlace(*inputs.sources.values()), [0])
-    found = segmenter.placed(placement).contours(reader.pixels())
+    divided = segmenter.placed(placement).divide(pixels := reader.pixels())
+    tree, strength = segmenter.accumulate(divided.graph)
+    found = segmenter.contours(pixels, divided, strength)
     hierarchy = link(found.edges, segmenter.maker.options.linkage)[0]
     return Segmentation(
-        found.boundaries[0] / np.float32(255), found.superpixels[0], found.tree, hierarchy
+        found.boundaries[0] / np.float32(255), found.superpixels[0], tree, hierarchy
     )

@@ -63,8 +63,10 @@ def lessons(
     sizes = merge_sizes(graph, tree, tree.children)[:, 0]
     sizes = np.append(sizes, coarse.regions[coarse.pairs, AREA].min(axis=1))
     count = _ANCHORS_PER_ANSWER * len(target)
-    chosen = generator(*seeds).choice(len(sizes), count, p=sizes / sizes.sum()) if count else []
-    rows.append(np.vstack([merges, described])[chosen])
+    if count:
+        rows.append(
+            generator(*seeds).choice(np.vstack([merges, described]), count, p=sizes / sizes.sum())
+        )
     return Lessons(np.vstack(rows), np.append(target, np.full(count, np.nan)))
 
 

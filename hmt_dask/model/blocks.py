@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..detectors.protocol import Prediction
 from ..regions.geometry import Geometry
 from ..regions.graph import BRIDGE_WEIGHT, contacts, pair_keys
 from ..regions.labels import areas, components
 from ..regions.resizing import AS_IS
 from ..tree.hierarchy import Contacts, Hierarchy, link
 from .pixels import Pixels
-from .segmenter import Segmenter
+from .segmenter import Contours, Segmenter
 
 CONTINUES, MASKED = -1.0, -2.0
 """In place of a strength: the superpixel goes on beyond the crack, or one side is masked."""
@@ -101,11 +100,10 @@ def _crop(
 
 
 def segment_block(
-    segmenter: Segmenter, pixels: Pixels, core: tuple[slice, ...], prediction: Prediction | None
+    segmenter: Segmenter, pixels: Pixels, core: tuple[slice, ...], found: Contours
 ) -> SegmentedBlock:
-    """Segment the `core` of some pixels; the rest of them are its halo."""
-    maker = segmenter.maker
-    boundaries, pieces, edges, _ = segmenter.contours(pixels, prediction)
+    """Link the `core` of some pixels, whose contours were `found`; the rest are its halo."""
+    maker, (boundaries, pieces, edges) = segmenter.maker, found
     faces: dict[tuple[int, int], Face] = {}
     if pieces[core].shape != pieces.shape or pixels.zoom != AS_IS:
         pieces, edges, faces = _crop(maker.geometry, pieces, edges, core)

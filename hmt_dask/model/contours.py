@@ -13,6 +13,11 @@ from ..tree.hierarchy import Contacts, Hierarchy, link
 from ..tree.merge_tree import MergeTree, build_tree, merge_sizes
 from .graph_maker import GraphMaker
 
+_UNIT = 2.0**-48
+
+Levels = Sequence[Sequence[Classifier]]
+"""For each level of detail, the classifier of each iteration."""
+
 
 def grow(
     maker: GraphMaker, graph: RegionGraph, classifier: Classifier, describe: bool = False
@@ -39,19 +44,39 @@ def iteration_contours(
     return tree, 1.0 - tree.infer(maker.options.inference)[removed_by]
 
 
+def tree_votes(
+    maker: GraphMaker, graph: RegionGraph, classifiers: Levels, index: int
+) -> tuple[MergeTree, Array]:
+    """Give one of a model's trees, counted through all levels, and its strength for each edge.
+
+    The strengths are whole numbers of `_UNIT`, so that their sum is the same in any order.
+    """
+    if classifiers:
+        iterations, t = [(level, t) for level in classifiers for t in range(len(level))][index]
+        tree, strength = iteration_contours(maker, graph, iterations, t)
+    else:
+        tree, removed_by, _ = build_tree(graph, features=maker.features)
+        strength = tree.heights[removed_by]
+    return tree, np.rint(strength / _UNIT).astype(np.int64)
+
+
+def tree_count(classifiers: Levels) -> int:
+    return sum(map(len, classifiers)) or 1
+
+
+def mean_strength(votes: Array, classifiers: Levels) -> Array:
+    return votes * _UNIT / tree_count(classifiers)
+
+
 def accumulate(
-    maker: GraphMaker, graph: RegionGraph, classifiers: Sequence[Sequence[Classifier]]
+    maker: GraphMaker, graph: RegionGraph, classifiers: Levels
 ) -> tuple[MergeTree, Array]:
     """Return the last tree, and each edge's mean strength over all iterations and levels."""
-    if not classifiers:
-        tree, removed_by, _ = build_tree(graph, features=maker.features)
-        return tree, tree.heights[removed_by]
-    total = np.zeros(len(graph.pairs))
-    for iterations in classifiers:
-        for t in range(len(iterations)):
-            tree, strength = iteration_contours(maker, graph, iterations, t)
-            total += strength
-    return tree, total / sum(map(len, classifiers))
+    total = np.zeros(len(graph.pairs), np.int64)
+    for index in range(tree_count(classifiers)):
+        tree, votes = tree_votes(maker, graph, classifiers, index)
+        total += votes
+    return tree, mean_strength(total, classifiers)
 
 
 def hierarchy_of(graph: RegionGraph, strength: Array, linkage: str) -> Hierarchy:

@@ -10,13 +10,13 @@ from scipy import ndimage
 from .._arrays import Array, triple
 from ..detectors.protocol import Placement, Prediction
 from ..regions import resizing
-from ..regions.graph import contacts, pair_keys
+from ..regions.graph import RegionGraph, contacts, pair_keys
 from ..regions.resizing import AS_IS, Zoom
 from ..tree.classifier import Classifier
 from ..tree.hierarchy import THRESHOLD, Contacts, link
 from ..tree.merge_tree import MergeTree
-from .contours import accumulate, overlap_rule
-from .graph_maker import GraphMaker
+from .contours import accumulate, overlap_rule, tree_count
+from .graph_maker import Divided, GraphMaker
 from .pixels import Pixels
 
 
@@ -35,8 +35,6 @@ class Contours(NamedTuple):
     superpixels: Array
     edges: Contacts
     """Linking these gives the hierarchy."""
-    tree: MergeTree
-    """That of the last iteration."""
 
 
 def _grown(inside: Array, zoom: Zoom) -> Array:
@@ -57,7 +55,7 @@ def _on_grid_of(pixels: Pixels, found: Contours, maker: GraphMaker) -> Contours:
     pairs = pairs[~np.isin(pair_keys(pairs), pair_keys(found.edges.pairs))]
     strength = link(found.edges, maker.options.linkage)[0].strength(pairs)
     edges = Contacts.join([found.edges, Contacts(pairs, strength, np.ones(len(pairs)))])
-    return Contours(resizing.smooth(found.boundaries, shape), superpixels, edges, found.tree)
+    return Contours(resizing.smooth(found.boundaries, shape), superpixels, edges)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,17 +78,26 @@ class Segmenter:
     def placed(self, placement: Placement) -> "Segmenter":
         return self.changed(detector=self.maker.detector.placed(placement))
 
-    def contours(self, pixels: Pixels, prediction: Prediction | None = None) -> Contours:
-        """Run the model on a block. A 2D model joins slices by the overlap rule."""
+    @property
+    def tree_count(self) -> int:
+        return tree_count(self.classifiers)
+
+    def divide(self, pixels: Pixels, prediction: Prediction | None = None) -> Divided:
+        """Make a block's superpixels and their graph, at the model's own pixel size."""
         if pixels.zoom != AS_IS:
-            everywhere = replace(pixels, inside=_grown(pixels.inside, pixels.zoom))
-            return _on_grid_of(pixels, self.contours(everywhere.resampled()), self.maker)
-        maker = self.maker
-        boundaries, superpixels, graph = maker.divide(pixels, prediction)
-        tree, strength = accumulate(maker, graph, self.classifiers)
+            pixels = replace(pixels, inside=_grown(pixels.inside, pixels.zoom)).resampled()
+        return self.maker.divide(pixels, prediction)
+
+    def accumulate(self, graph: RegionGraph) -> tuple[MergeTree, Array]:
+        return accumulate(self.maker, graph, self.classifiers)
+
+    def contours(self, pixels: Pixels, divided: Divided, strength: Array) -> Contours:
+        """Finish what `divide` and `accumulate` gave. A 2D model joins slices by overlap."""
+        maker, (boundaries, superpixels, graph) = self.maker, divided
         edges = Contacts(graph.pairs + 1, strength, graph.weights)
         if not maker.geometry.is_volume and len(superpixels) > 1:
             hierarchy = link(edges, maker.options.linkage)[0]
             segments = hierarchy.regions(np.arange(len(graph.regions) + 1), THRESHOLD)
             edges = Contacts.join([edges, overlap_rule(superpixels, segments.astype(np.int64))])
-        return Contours(boundaries, superpixels, edges, tree)
+        found = Contours(boundaries, superpixels, edges)
+        return found if pixels.zoom == AS_IS else _on_grid_of(pixels, found, maker)

@@ -55,7 +55,7 @@ def _cached(record: Record, stamp: str) -> Contents:
 
 def block_record(pyramid: Pyramid, block: Triple) -> Contents:
     record = pyramid.record(block)
-    return _cached(record, files.stamp(record.url))
+    return _cached(record, files.version(record.url))
 
 
 def _steps(arrays: dict[str, Array]) -> Hierarchy:
@@ -74,7 +74,7 @@ def _made_from(pyramid: Pyramid, box: Box) -> str:
 def read_edited(pyramid: Pyramid, box: Box) -> Edited | None:
     """Give what edits changed in the hierarchy that holds the box's first slice."""
     record = pyramid.edited_record(box[0].start)
-    if not (stamp := files.stamp(record.url)):
+    if not (stamp := files.version(record.url)):
         return None
     meta, arrays = _cached(record, stamp)
     if meta["blocks"] != _made_from(pyramid, box):  # of an earlier segmentation

@@ -196,7 +196,7 @@ class Oracle:
             "channel 0: ": self.channel(a, b),
             "affinity 0: ": self.affinity(a, b, (0, 1)),
             "affinity 1: ": self.affinity(a, b, (2,)),
-            "embedding: ": self.embedding(a, b),
+            "embedding 0: ": self.embedding(a, b),
         }
         return {
             prefix + name: value for prefix, part in parts.items() for name, value in part.items()

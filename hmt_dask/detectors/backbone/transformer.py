@@ -15,7 +15,7 @@ DEPTHS = 3
 """Tokens are taken after each third of the blocks."""
 _WINDOW, _STRIDE = 36, 28
 """Attention costs the square of the tokens, so large images are seen in windows of this many."""
-_MEAN, _DEVIATION = np.float32([0.485, 0.456, 0.406]), np.float32([0.229, 0.224, 0.225])
+_MEAN, _DEVIATION = np.array([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]], np.float32)
 """ImageNet's colours, which DINOv2 was trained on."""
 
 

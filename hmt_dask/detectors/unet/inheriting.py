@@ -84,8 +84,8 @@ class Inheritance(NamedTuple):
                 parts = [module[0], *([module.mix] if hasattr(module, "mix") else [])]
                 if len(parts) > 1 and self._fill(f"{name}.mix", module.mix) is None:
                     module.mix.weight.zero_()
-                squares = sum(part.weight.square().sum((1, 2, 3)) for part in parts)
-                scale = squares.sqrt() / _LENGTH + 1e-6
+                filters = torch.cat([part.weight.flatten(1) for part in parts], 1)
+                scale = filters.norm(dim=1) / _LENGTH + 1e-6
                 for part in parts:
                     part.weight.div_(scale[:, None, None, None])
                 shift = torch.tensor(bias, device=scale.device)

@@ -5,6 +5,8 @@ import importlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ... import _files as files
+from ..._outages import as_os_errors, is_outage, retrying
 from ...errors import HmtError, InputError
 from .header import Format, Header
 
@@ -22,7 +24,8 @@ def truncated(url: str, detail: str = "") -> UnreadableError:
 def blaming(url: str) -> Iterator[None]:
     """Name the file in whatever its decoder raises. Faults of the system pass, to be retried."""
     try:
-        yield
+        with as_os_errors():
+            yield
     except (HmtError, MemoryError):
         raise
     except Exception as error:
@@ -30,7 +33,7 @@ def blaming(url: str) -> Iterator[None]:
             remedy = "Check its permissions, and your credentials"
         elif isinstance(error, FileNotFoundError | IsADirectoryError):
             remedy = "Check that it, and any file that it refers to, is still there"
-        elif isinstance(error, OSError) and error.errno:
+        elif isinstance(error, OSError) and (error.errno or is_outage(error)):
             raise
         else:
             remedy = "If other programs open it, save it from there as TIFF; else it is damaged"
@@ -45,8 +48,12 @@ def module_of(format: Format) -> Any:
 def read_header(url: str, format: Format, inner: str, labels: bool) -> Header:
     """With `labels`, stored values are ids, and no palette or inversion applies to them."""
     module = module_of(format)
-    with blaming(url):
-        return module.header(url, inner, labels)
+
+    def read() -> Header:
+        with blaming(url), files.in_small_reads():
+            return module.header(url, inner, labels)
+
+    return retrying(read) if files.is_remote(url) else read()
 
 
 class Indexed:

@@ -15,7 +15,7 @@ from .registry import BSDS
 
 def _load(url: str) -> tuple[str, Array]:
     """Give the variable's name and (C, H, W): label images, or the two cracks of each pixel."""
-    with files.system(url).open(url, "rb") as file:
+    with files.opened(url) as file:
         for _, shape, _ in io.whosmat(file):
             check_piece(url, 8 * np.prod(shape, dtype=float))
         file.seek(0)

@@ -55,7 +55,7 @@ def tensorstore_spec(url: str) -> dict[str, Any]:
 
 def open_with_tensorstore(url: str, mark: str, **spec: Any) -> Any:
     """Open the array whose metadata is the file `mark` in `url`, with indices from 0."""
-    return _opened(json.dumps(spec | tensorstore_spec(url)), files.stamp(f"{url}/{mark}"))
+    return _opened(json.dumps(spec | tensorstore_spec(url)), files.version(f"{url}/{mark}"))
 
 
 def indexed(store: Any) -> Indexed:

@@ -93,7 +93,7 @@ def _layout(url: str, file: Any) -> _Layout:
 
 
 def header(url: str, inner: str, labels: bool) -> Header:
-    with files.system(url).open(url, "rb") as file:
+    with files.opened(url) as file:
         layout = _layout(url, file)
     return Header(url, FLAT, layout.shape, layout.dtype.name, layout.axes, scale=layout.scale)
 
@@ -119,7 +119,7 @@ class _Ranges:
 
 @contextlib.contextmanager
 def pixels(header: Header) -> Iterator[Any]:
-    with files.system(header.url).open(header.url, "rb") as file:
+    with files.opened(header.url) as file:
         layout = _layout(header.url, file)
         if files.is_remote(header.url):
             yield _Ranges(file, layout)

@@ -28,7 +28,7 @@ def _open(url: str) -> Iterator[h5py.File]:
         with h5py.File(url, "r", locking="best-effort") as opened:
             yield opened
         return
-    with files.system(url).open(url, "rb") as file, h5py.File(file, "r") as opened:
+    with files.opened(url) as file, h5py.File(file, "r") as opened:
         yield opened
 
 

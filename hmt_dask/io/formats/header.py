@@ -24,6 +24,8 @@ class Format:
     suffixes: tuple[str, ...] = ()
     in_place: bool = False
     """Whether tasks can read any part of it cheaply. Other formats are first copied into Zarr."""
+    in_bands: bool = False
+    """Whether some rows can be read without the others, so that several tasks can copy a slice."""
     marks: tuple[str, ...] = ()
     """For a format that is a folder: the files by which one is known."""
     has_names: bool = False

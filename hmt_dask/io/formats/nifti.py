@@ -18,7 +18,7 @@ _SECOND_VERSION = 540
 
 @contextlib.contextmanager
 def _open(url: str) -> Iterator[Any]:
-    with files.system(url).open(url, "rb") as raw:
+    with files.opened(url) as raw:
         file: Any = gzip.GzipFile(fileobj=raw) if url.lower().endswith(".gz") else raw
         start = file.read(4)
         file.seek(0)

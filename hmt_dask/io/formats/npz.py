@@ -15,7 +15,7 @@ from .registry import NPZ
 
 
 def header(url: str, inner: str, labels: bool) -> Header:
-    with files.system(url).open(url, "rb") as file, zipfile.ZipFile(file) as archive:
+    with files.opened(url) as file, zipfile.ZipFile(file) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist()]
         name = inner.strip("/") or (names[0] if len(names) == 1 else "")
         if name not in names:
@@ -30,5 +30,5 @@ def header(url: str, inner: str, labels: bool) -> Header:
 
 @contextlib.contextmanager
 def pixels(header: Header) -> Iterator[Any]:
-    with files.system(header.url).open(header.url, "rb") as file, np.load(file) as archive:
+    with files.opened(header.url) as file, np.load(file) as archive:
         yield archive[header.inner]

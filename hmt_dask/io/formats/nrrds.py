@@ -23,7 +23,7 @@ def _lengths(meta: dict[str, Any]) -> list[float]:
 
 
 def header(url: str, inner: str, labels: bool) -> Header:
-    with files.system(url).open(url, "rb") as file:
+    with files.opened(url) as file:
         meta = nrrd.read_header(file)
     apart = meta.get("data file") or meta.get("datafile")
     if apart and files.is_remote(url):

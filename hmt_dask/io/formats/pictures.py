@@ -41,7 +41,7 @@ def _turned(picture: Any) -> int:
 
 
 def header(url: str, inner: str, labels: bool) -> Header:
-    with files.system(url).open(url, "rb") as file:
+    with files.opened(url) as file:
         picture, deep = _open(url, file)
         (width, height), mode = picture.size, picture.mode
         channels = len(picture.getbands())
@@ -74,7 +74,7 @@ def header(url: str, inner: str, labels: bool) -> Header:
 
 @contextlib.contextmanager
 def pixels(header: Header) -> Iterator[Array]:
-    with files.system(header.url).open(header.url, "rb") as file:
+    with files.opened(header.url) as file:
         picture, deep = _open(header.url, file)
         if deep:
             import imagecodecs

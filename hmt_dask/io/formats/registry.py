@@ -16,10 +16,13 @@ ZARR = Format(
 N5 = Format("n5", "N5", in_place=True, marks=("attributes.json",))
 PRECOMPUTED = Format("precomputed", "Neuroglancer precomputed", in_place=True, marks=("info",))
 PICTURES = Format("pictures", "PNG, JPEG or BMP", (".png", ".jpg", ".jpeg", ".bmp"))
-TIFF = Format("tiff", "TIFF", (".tif", ".tiff", ".btf", ".tf8"))
-HDF5 = Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf"), has_names=True)
+TIFF = Format("tiff", "TIFF", (".tif", ".tiff", ".btf", ".tf8"), in_bands=True)
+HDF5 = Format("hdf5", "HDF5", (".h5", ".hdf5", ".hdf"), in_bands=True, has_names=True)
 FLAT = Format(
-    "flat", "MRC or .npy", (".npy", ".mrc", ".mrcs", ".rec", ".st", ".map", ".ali", ".preali")
+    "flat",
+    "MRC or .npy",
+    (".npy", ".mrc", ".mrcs", ".rec", ".st", ".map", ".ali", ".preali"),
+    in_bands=True,
 )
 NPZ = Format("npz", ".npz", (".npz",), has_names=True, among_others=False)
 NRRD = Format("nrrds", "NRRD", (".nrrd", ".nhdr"), among_others=False)

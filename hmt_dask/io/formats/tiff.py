@@ -37,7 +37,7 @@ def _open(url: str) -> Iterator[tifffile.TiffFile]:
 
     tifffile.logger().addFilter(from_another_thread)
     try:
-        with files.system(url).open(url, "rb") as file, tifffile.TiffFile(file) as tiff:
+        with files.opened(url) as file, tifffile.TiffFile(file) as tiff:
             yield tiff
     finally:
         tifffile.logger().removeFilter(from_another_thread)

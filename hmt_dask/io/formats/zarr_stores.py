@@ -26,7 +26,7 @@ class _Zipped(Mapping[str, Any]):
     """The files of a zip. If all lie in one folder, as when a Zarr was zipped, that is left out."""
 
     def __init__(self, url: str) -> None:
-        self._zip = zipfile.ZipFile(files.system(url).open(url, "rb"))
+        self._zip = zipfile.ZipFile(files.opened(url))
         names = [
             n for n in self._zip.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")
         ]
@@ -66,7 +66,7 @@ class _RemoteStore(zarr.storage.FsspecStore):
 def open_node(url: str, mode: Any = "r") -> Any:
     if zipped := mode == "r" and split_zip(url):
         store: Any = zarr.storage.MemoryStore(
-            _zipped(zipped[0], files.stamp(zipped[0])), read_only=True
+            _zipped(zipped[0], files.version(zipped[0])), read_only=True
         )
         return zarr.open(store, path=zipped[1], mode="r")
     return zarr.open(store_at(url, mode == "r"), mode=mode)
@@ -83,7 +83,7 @@ def store_at(url: str, read_only: bool = False) -> Any:
 
 def is_zarr(url: str) -> bool:
     if zipped := split_zip(url):
-        names = _zipped(zipped[0], files.stamp(zipped[0]))
+        names = _zipped(zipped[0], files.version(zipped[0]))
         return any(f"{zipped[1]}/{mark}".lstrip("/") in names for mark in ZARR.marks)
     return any(files.peek(f"{url}/{mark}") is not None for mark in ZARR.marks)
 

@@ -1,7 +1,7 @@
 """The task that segments one block, and what it leaves for joining the block to its neighbours."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +14,11 @@ from ...cluster.work import SharedModel, Work
 from ...io.grid import Grid, within
 from ...io.records import Record, Written
 from ...model.blocks import Face, SegmentedBlock, segment_block
+from ...model.contours import mean_strength
+from ...model.graph_maker import Divided
+from ...model.pixels import Pixels
+from ...model.segmenter import Contours
+from ...regions.graph import RegionGraph
 from ...results.arrays import Pyramid
 from ...tree.hierarchy import Contacts, Hierarchy
 from ..reading import BlockReader
@@ -72,11 +77,9 @@ class LinkedBlocks:
         offsets = itertools.product(*map(range, self.grid.span))
         return (triple((self.layer + z, y, x)) for z, y, x in offsets)
 
-    def is_done(self, blocks: Iterable[Triple] = ()) -> bool:
-        """Tell whether these blocks, or else all, are finished and whole."""
-        return all(
-            self.pyramid.record(block, self.key).is_done() for block in blocks or self.blocks()
-        )
+    def is_done(self, block: Triple) -> bool:
+        """Tell whether a block is finished and whole."""
+        return self.pyramid.record(block, self.key).is_done()
 
     def unjoined(self, block: Triple, key: str | None = None) -> Record:
         """Give the record of a block's `Unjoined`."""
@@ -105,15 +108,39 @@ class BlockTask:
     maps: StoredMaps | None
     """The detector's maps, if it has run in a pass of its own."""
 
+    is_accumulated: bool = False
+    """Whether earlier tasks have stored its graph and the votes of its trees."""
+
+    def record(self, part: str) -> Record:
+        """Give the record of the block's "maps", "graph" or "votes"."""
+        return self.linked.work.record(f"accumulating/{self.key}-{part}")
+
+    def awaits_joining(self) -> bool:
+        return self.linked.needs_joining and self.linked.unjoined(self.block, self.key).is_done()
+
+    def pixels(self) -> Pixels:
+        return self.reader.pixels().without_blanks()
+
+    def divide(self, pixels: Pixels) -> Divided:
+        return self.model.load().divide(pixels, self.maps.read(self.box) if self.maps else None)
+
+    def _contours(self, pixels: Pixels) -> Contours:
+        segmenter = self.model.load()
+        if not self.is_accumulated:
+            divided = self.divide(pixels)
+            return segmenter.contours(pixels, divided, segmenter.accumulate(divided.graph)[1])
+        maps, graph, votes = (self.record(part).load()[1] for part in ("maps", "graph", "votes"))
+        divided = Divided(**maps, graph=RegionGraph(**graph))
+        strength = mean_strength(votes["votes"], segmenter.classifiers)
+        return segmenter.contours(pixels, divided, strength)
+
     def run(self) -> list[str]:
         """Segment the block, and finish it if it has no neighbours. Name its blank slices."""
-        linked, block, grid = self.linked, self.block, self.linked.grid
-        record = linked.unjoined(block, self.key)
-        if linked.needs_joining and record.is_done():
+        if self.awaits_joining():
             return []
-        pixels, core = self.reader.pixels().without_blanks(), within(grid.core(block), self.box)
-        prediction = self.maps.read(self.box) if self.maps else None
-        found = segment_block(self.model.load(), pixels, core, prediction)
+        linked, block, grid = self.linked, self.block, self.linked.grid
+        pixels, core = self.pixels(), within(grid.core(block), self.box)
+        found = segment_block(self.model.load(), pixels, core, self._contours(pixels))
         ids = np.append(np.uint64(0), grid.ids(block, np.arange(found.pieces.max())))
         steps = Hierarchy(
             ids[found.hierarchy.ids], ids[found.hierarchy.into], found.hierarchy.height
@@ -125,6 +152,7 @@ class BlockTask:
             faces = {
                 where: face._replace(piece=ids[face.piece]) for where, face in found.faces.items()
             }
+            record = linked.unjoined(block, self.key)
             record.save(Unjoined(steps, waiting, faces, written).store(), written)
         else:
             linked.finish(block, segments.take(found.pieces), steps, int(ids[-1]), written)

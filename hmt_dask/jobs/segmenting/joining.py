@@ -19,6 +19,9 @@ from ...model.blocks import seam
 from ...tree.hierarchy import Contacts, Hierarchy, link
 from .block import LinkedBlocks, Unjoined
 
+_MOST_PER_TASK, _LEAST_TASKS = 8, 2048
+"""Where there are very many blocks or lowest groups, a task takes several."""
+
 
 @dataclass(frozen=True)
 class Group:
@@ -120,7 +123,7 @@ def _go_down(group: Group) -> None:
 
 def _finish(group: Group) -> None:
     linked, block = group.linked, group.index
-    if linked.is_done([block]):
+    if linked.is_done(block):
         return
     own, _, _, written = Unjoined.load(linked.unjoined(block))
     steps = _with_inherited(group, own)
@@ -139,4 +142,5 @@ def join_blocks(runner: Runner, images: Sequence[LinkedBlocks]) -> None:
         passes.append(("Writing labels", _finish, 0, 0))
     for stage, task, level, margin in passes:
         total = sum(1 for _ in _groups(images, level, margin))
-        runner.map(stage, task, _groups(images, level, margin), total)
+        group = min(_MOST_PER_TASK, 1 + total // _LEAST_TASKS) if level < 2 else 1
+        runner.map(stage, task, _groups(images, level, margin), total, group=group)

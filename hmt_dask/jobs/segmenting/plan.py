@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from ..._arrays import Triple
 from ..._messages import note
 from ...cluster.runner import Runner
 from ...cluster.work import SharedModel
@@ -22,6 +23,9 @@ from .detecting import DetectionTask, StoredMaps, detection_grid
 
 _TASK_PIXELS, _MOST_BLOCKS, _LEAST_TASKS = 4 << 20, 8, 32
 """Small blocks share a task up to these limits, so that scheduling is a small part of the cost."""
+
+
+_CHECKS_PER_TASK = 64
 
 
 class Part(NamedTuple):
@@ -45,8 +49,9 @@ class Part(NamedTuple):
         return self.stack[max(self.linked.layer - reach, 0) : self.linked.layer + reach + 1]
 
 
-def _key_unless_done(linked: LinkedBlocks) -> str | None:
-    return None if linked.is_done() else linked.key
+def _key_unless_done(job: tuple[LinkedBlocks, Triple]) -> str | None:
+    linked, block = job
+    return None if linked.is_done(block) else linked.key
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,9 @@ class Plan:
 
     def without_finished(self, runner: Runner) -> "Plan":
         every = [part.linked for part in self.parts]
-        todo = set(runner.map("Checking finished work", _key_unless_done, every, group=8))
+        jobs, count = ((one, block) for one in every for block in one.blocks()), self.block_count
+        group = min(_CHECKS_PER_TASK, 1 + count // _LEAST_TASKS)
+        todo = set(runner.map("Checking finished work", _key_unless_done, jobs, count, group=group))
         note(f"Resuming: {len(every) - len(todo)} of {len(every)} are done.")
         return replace(self, parts=[part for part in self.parts if part.linked.key in todo])
 

@@ -38,6 +38,7 @@ class Request:
     manifest: dict[str, Any]
     zoom: Zoom
     placement: Placement
+    contrast: str | None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Request":
@@ -69,11 +70,17 @@ class Request:
             "options": asdict(segmenter.maker.options),
             "software": __version__,
         }
-        return cls(inputs, segmenter, meta, zoom, placement)
+        contrast = (
+            "same" if net and contrast != "reversed" else contrast
+        )  # the user knows their net
+        return cls(inputs, segmenter, meta, zoom, placement, contrast)
+
+    @property
+    def block_count(self) -> int:
+        return sum(pyramid.grid.size for pyramid in layout.pyramids("", self.manifest))
 
     def probe(self, runner: Runner) -> tuple[Segmenter, Decoders]:
         """Look at the input, and give the model and the decoders that suit it."""
         if self.placement.device == "cuda":
             runner.call("Checking the GPU", providers, "cuda")
-        contrast = self.manifest["settings"]["contrast"]
-        return fitting.probe(runner, self.segmenter, self.inputs, self.zoom, contrast)
+        return fitting.probe(runner, self.segmenter, self.inputs, self.zoom, self.contrast)

@@ -97,7 +97,7 @@ def prepare(
     start: Any,
     seed: int,
 ) -> Backboned:
-    """Give a detector that lacks only its inner one. One that goes on from `start` keeps its head."""
+    """Give a detector that lacks only its inner one. With a `start`, its head is kept."""
     placement = work.share_weights(weights, placement)
     store = functools.partial(_store_tokens, work, weights, placement)
     runner.map("Running the backbone", store, examples)

@@ -88,7 +88,7 @@ class Corrections:
         return replace(self, inputs=replace(inputs, sources=sources, slices=slices))
 
     def examples(self, decoders: Decoders, work: Work) -> list[Example]:
-        """Give each block that has answers. Points too far apart to be seen together are left out."""
+        """Give each block that has answers, but for those whose points no one block sees."""
         found: dict[tuple[int, Triple], Example] = {}
         for a, b, joined in self.answers:
             unit = self.result.unit_of(a[0])

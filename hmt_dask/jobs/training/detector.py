@@ -2,7 +2,10 @@
 
 import contextlib
 import functools
+import glob
 import importlib.util
+import shutil
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -56,16 +59,16 @@ def _installed(packages: Sequence[str]) -> bool:
 
 
 def _has_gpu() -> bool:
+    """PyTorch takes seconds to import, so it is asked only where there is a driver."""
+    if "torch" not in sys.modules and not (glob.glob("/dev/nvidia*") or shutil.which("nvidia-smi")):
+        return False
     import torch
 
     return torch.cuda.is_available()
 
 
 def _gpu_workers(runner: Runner) -> list[str]:
-    """With one worker there is no choice, so PyTorch is not imported to ask."""
-    if runner.client is None or runner.threads() < 2:
-        return []
-    answers = runner.client.run(_has_gpu, on_error="ignore")
+    answers = runner.client.run(_has_gpu, on_error="ignore") if runner.client else {}
     return [worker for worker, has_gpu in answers.items() if has_gpu]
 
 
@@ -115,7 +118,7 @@ def _pick(runner: Runner, request: Request, geometry: Geometry) -> str | None:
 def untrained_maker(
     runner: Runner, request: Request, examples: Examples
 ) -> tuple[GraphMaker, bool]:
-    """Start the model with what needs no training. Also tell whether a detector is to be trained."""
+    """Start the model with what needs no training. Also tell if a detector must be trained."""
     names, options, start = request.sets[0].channel_names, request.options, request.start
     maker = GraphMaker(options, examples.channels, names, examples.geometry)
     if examples.given:

@@ -175,7 +175,7 @@ def _geometry(runner: Runner, request: Request, decoders: Sequence[Decoders]) ->
 def _fitted(
     runner: Runner, request: Request, decoders: Sequence[Decoders], geometry: Geometry
 ) -> tuple[list[Decoders], float | None]:
-    """Bring all data sets to one count of channels, contrast and pixel size. Also give that size."""
+    """Bring all data sets to the same channels, contrast and pixel size, and give that size."""
     start, channels = request.start, max(own.channels for own in decoders)
     if start:
         channels = continuing.channels_for(start, request.sets[0], channels)

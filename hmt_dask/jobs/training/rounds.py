@@ -74,7 +74,7 @@ class Round:
         if t < 0:
             return self._inherited() or UNTRAINED
         record = self.record("classifier", t)
-        return _load_classifier(record, files.stamp(record.url))
+        return _load_classifier(record, files.version(record.url))
 
     def collect(self, number: int) -> Gathered:
         """Build one example's tree with the last classifier, and label its merges."""
