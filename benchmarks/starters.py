@@ -21,8 +21,9 @@ TERMS = (
 )
 
 
-def _publish(name: str, model: hmt.Model, card: dict[str, str]) -> None:
-    notes = {key: open_model(model).notes[key] for key in ("images", "software", "iterations")}
+def _publish(name: str, model: hmt.Model, card: dict[str, str], **more: Any) -> None:
+    kept = ("images", "software", "iterations", "pixel_sizes", "maps")
+    notes = {key: value for key, value in open_model(model).notes.items() if key in kept} | more
     path = STARTERS / f"{name}.hmt"
     hmt.Model(replace(open_model(model), notes=notes | {"card": card})).save(path, overwrite=True)
     c.table(name, ["", ""], list(card.items()))
@@ -77,13 +78,13 @@ def em() -> None:
             "Left out": "a default training on ISBI 0:20 alone, "
             f"on VNC 8:12: {score(em_model('isbi')[0], 'vnc')}",
         }
-    _publish("em", model, card)
+    _publish("em", model, card, pixel_sizes=[3, 8])
 
 
 def neurons(starter: str, name: str, card: dict[str, str]) -> None:
     with c.cluster():
         model = volumes.volume_model(name)[0]
-        result = volumes.segmented(name, model, "0")
+        result = volumes.segmented(name, model, str(volumes.SEEDS[name]))
         found = hmt.evaluate(result, c.data_set(name, "test")["truth"], three_d=True)
     text = (
         f"the other half of that volume: VI {found.vi_split + found.vi_merge:.2f} = split "

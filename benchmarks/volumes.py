@@ -23,7 +23,12 @@ _SHIFT = (12, -16)
 """Rows and columns by which one section is moved: 20 pixels in all."""
 
 
-def volume_model(name: str, seed: int = 0) -> tuple[hmt.Model, float]:
+SEEDS = {"snemi3d": 1, "fib": 0}
+"""Of the models that the starters are, and that all further measurements use."""
+
+
+def volume_model(name: str, seed: int | None = None) -> tuple[hmt.Model, float]:
+    seed = SEEDS[name] if seed is None else seed
     return c.trained(f"{name}-{seed}", **c.data_set(name, "train"), seed=seed)
 
 
@@ -94,7 +99,7 @@ def faults(name: str, tile: tuple[int, ...] | None) -> None:
     with c.cluster():
         model = volume_model(name)[0]
         whole = segmented(name, model, "whole", tile=truth.shape)
-        blocks = segmented(name, model, "blocks" if tile else "0", tile=tile)
+        blocks = segmented(name, model, "blocks" if tile else str(SEEDS[name]), tile=tile)
         rows = {
             "one block": scores(_labels(whole), truth),
             "in blocks": scores(_labels(blocks), truth),
@@ -121,7 +126,7 @@ def faults(name: str, tile: tuple[int, ...] | None) -> None:
 
 def _best(name: str, peer: str) -> list[Any]:
     """Run a peer on the maps of our model, and give its best setting on the reported range."""
-    (raw, truth), maker = _arrays(name), open_model(c.OUT / f"{name}-0.hmt").maker
+    (raw, truth), maker = _arrays(name), open_model(c.OUT / f"{name}-{SEEDS[name]}.hmt").maker
     step = sample_step(raw.shape)
     image = np.stack([normalise(one, measure_levels(one[None, ::step, ::step])) for one in raw])
     maps = maker.detector.predict(image[None], {})
@@ -141,7 +146,7 @@ def beside_peers(name: str) -> None:
     with c.cluster():
         model = volume_model(name)[0]
         segmented(name, model, "whole", tile=truth.shape)
-        ours = scores(_labels(segmented(name, model, "0")), truth)
+        ours = scores(_labels(segmented(name, model, str(SEEDS[name]))), truth)
     rows = [_best(name, peer) for peer in ("waterz", "mutex watershed", "elf's multicut")]
     c.table(name, HEADER, [["hmt", *ours], *rows])
     c.floor(f"{name}, VI below the best peer's", 1 - ours[0] / min(row[1] for row in rows), low=0.1)

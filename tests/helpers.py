@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import hmt_dask as hmt
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, SPLIT, compare
 from hmt_dask.regions.labels import components
@@ -76,3 +77,12 @@ def snapshot(folder):
     return {
         str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()
     }
+
+
+def answer(result, truth, count):
+    """Answer questions as a simulated proofreader, from the truth at their two points."""
+    with hmt.proofread(result) as work:
+        for _ in range(count):
+            if (doubt := work.next_doubt()) is None:
+                break
+            (work.join if truth[doubt.a] == truth[doubt.b] else work.separate)(doubt.a, doubt.b)

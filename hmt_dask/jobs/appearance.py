@@ -26,8 +26,9 @@ _CROPS, _SMALLEST = 3, 48
 """So many crops are tried, from the middle of slices that have at least this side."""
 _FLAT, _SLAB, _CUBE = (1, 192, 192), (4, 160, 160), (32, 64, 64)
 """Their shapes, as the detector sees them."""
-_CLEARLY = 1.15
-"""The map of the negative must be this many times more decided."""
+_CLEARLY, _AS_USUAL = 1.25, 0.9
+"""The negative's map must be more decided, and have this many times the variance. It is not tried
+if the image's own is nearly as decided as in training."""
 _UNDECIDED, _UNLIKE = 0.6, 2.5
 """Maps are strange below this share of the training maps' decidedness, or this far from their
 mean."""
@@ -39,6 +40,10 @@ class Look(NamedTuple):
     mean: float
     decided: float
     """1 for maps of only 0 and 1, and 0 for maps that say the same everywhere."""
+
+    @property
+    def variance(self) -> float:
+        return self.decided * self.mean * (1 - self.mean)
 
     @classmethod
     def of(cls, maker: GraphMaker, crops: Sequence[Array]) -> "Look":
@@ -109,9 +114,9 @@ def is_reversed(
         return sign < 0
     look = Look.of(segmenter.maker, [sign * crop for crop in crops])
     usual = Look(*segmenter.notes["maps"]) if segmenter.notes.get("maps") else None
-    if contrast in (None, "auto") and not (usual and _CLEARLY * look.decided > usual.decided):
+    if contrast in (None, "auto") and not (usual and look.decided > _AS_USUAL * usual.decided):
         negative = Look.of(segmenter.maker, [-crop for crop in crops])
-        if negative.decided > _CLEARLY * look.decided:
+        if negative.decided > look.decided and negative.variance > _CLEARLY * look.variance:
             note(
                 f"The contrast of {images} is the reverse of what {segmenter.name} was trained on, "
                 "so it is given their negatives. `--contrast same` turns this off."

@@ -215,3 +215,5 @@ def test_a_job_runs_through_the_slurm_script(em, processes, tmp_path):
     )
     assert run.wait(300) == 0, run.log()
     here.check(em)
+    assert "tls://" in next(processes.folder.glob("*/job")).read_text()
+    assert not list(processes.folder.glob("*/.hmt-keys-*"))

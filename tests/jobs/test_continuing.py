@@ -1,0 +1,156 @@
+"""Training that goes on from a model: with truth, or with a proofreader's answers."""
+
+import numpy as np
+import pytest
+
+import hmt_dask as hmt
+from hmt_dask.model.model import open_model
+
+from ..helpers import QUICK, answer, require_module, stack, vi
+
+HERE = {"workers": 0}
+
+
+def error(model, images, truth, **options):
+    scores = hmt.evaluate(hmt.segment(images, model=model, **HERE, **options), truth, **HERE)
+    return scores.vi_split + scores.vi_merge
+
+
+@pytest.fixture(scope="module")
+def timid(em, tmp_path_factory):
+    """A model whose truth cut every cell into strips, so that it merges too little."""
+    strips, path = em.truth * 100 + np.arange(128) // 8, tmp_path_factory.mktemp("timid") / "m.hmt"
+    given = {"boundaries": em.maps_file, "watershed": "minima", "water_level": 0.0, "slices": "0:2"}
+    hmt.train(em.images_file, strips, out=path, **given, **QUICK)
+    return path
+
+
+def test_answers_stop_the_same_mistakes_elsewhere(em, timid, tmp_path, cli):
+    maps = {"boundaries": em.maps_file}
+    result = hmt.segment(
+        em.images_file, tmp_path / "r.zarr", model=timid, slices="2:5", **maps, **HERE
+    )
+    command = ["train", "--corrections", result.path, "--out", tmp_path / "m.hmt", "--workers", 0]
+    assert "has no edits" in cli(*command).err
+    answer(result, em.truth[2:5], 100)
+    assert "of the 100 answers" in (run := cli(*command)).err
+    assert run.status == 0
+    before, after = (
+        error(model, em.images, em.truth, slices="5:8", **maps)
+        for model in (timid, tmp_path / "m.hmt")
+    )
+    assert after < 0.8 * before
+    assert "up to date" in cli(*command).err
+    answer(result, em.truth[2:5], 1)
+    assert "of the 101 answers" in cli(*command).err
+    assert "has no effect without truth" in cli(*command, "--trees", 5).err
+
+
+def test_corrections_of_a_starter_keep_its_credit_and_need_no_truth(em, tmp_path):
+    result = hmt.segment(em.images, tmp_path / "r.zarr", model="em", iterations=1, **HERE)
+    answer(result, em.truth, 10)
+    with pytest.raises(hmt.InputError, match="Give them as you did"):
+        hmt.train(corrections=result, **HERE)
+    model = hmt.train(em.images, corrections=result, **HERE)
+    card, old = hmt.info(model), hmt.info("em")
+    assert (card["Terms"], card["Training data"]) == (old["Terms"], old["Training data"])
+    assert ("Scores" in card, card["Corrected by"]) == (False, "10 answers")
+    labels = [hmt.segment_image(em.images[0], one, iterations=1).labels for one in ("em", model)]
+    assert vi(*labels) < 0.3
+
+
+def test_a_model_that_has_gone_must_be_named(em, map_model, tmp_path):
+    sources = {"images": em.images_file, "boundaries": em.maps_file}
+    result = hmt.segment(**sources, out=tmp_path / "r.zarr", model=map_model, **HERE)
+    answer(result, em.truth, 5)
+    with pytest.raises(hmt.InputError, match="Name the model to correct with from_model="):
+        hmt.train(corrections=result, **HERE)
+    assert hmt.info(hmt.train(corrections=result, from_model=map_model, **HERE))["Corrected by"]
+
+
+def test_answers_about_a_volume_make_a_2d_model_one_for_volumes(em, model, tmp_path):
+    result = hmt.segment(em.images_file, tmp_path / "r.zarr", model=model, three_d=True, **HERE)
+    answer(result, em.truth, 60)
+    corrected = hmt.train(corrections=result, **HERE)
+    assert "3D" in hmt.info(corrected)["For"]
+    old, new = (hmt.segment(em.images, model=m, three_d=True, **HERE) for m in (model, corrected))
+    assert vi(stack(new), em.truth) < vi(stack(old), em.truth)
+
+
+@pytest.mark.parametrize("part", [{}, {"slices": "3:4"}, {"box": "2:4,0:96,32:128"}])
+def test_a_proofread_result_or_a_part_of_it_is_truth(em, model, tmp_path, part):
+    result = hmt.segment(em.images_file, tmp_path / "r.zarr", model=model, slices="2:5", **HERE)
+    answer(result, em.truth[2:5], 5)
+    trained = hmt.train(em.images_file, result.path, boundaries=em.maps_file, **part, **QUICK)
+    assert error(trained, em.images, em.truth, boundaries=em.maps, slices="6:8") < 1
+
+
+@pytest.mark.parametrize("start", ["em", "neurons"])
+def test_a_net_gives_the_same_maps_when_it_is_made_trainable_again(em, start):
+    require_module("torch", "onnx")
+    import torch
+
+    from hmt_dask.detectors.protocol import Lesson
+    from hmt_dask.detectors.unet import flat_net, stack_net
+    from hmt_dask.detectors.unet.inheriting import Inheritance
+    from hmt_dask.regions.geometry import ANISOTROPIC
+
+    maker, image = open_model(start).maker, np.float32((em.images[:5] - 128.0) / 40)
+    flat, deep = (m.Design(maker.options, Lesson([], ANISOTROPIC)) for m in (flat_net, stack_net))
+    own = flat if start == "em" else deep
+    for design in {own, deep}:
+        net = design.net(1)
+        Inheritance.of(maker.detector, own, design is own).bestow(net, torch.tensor(image[:, None]))
+        again = design.export({name: value.numpy() for name, value in net.state_dict().items()})
+        maps = [
+            one.predict(image[None], {}).boundaries.astype(int) for one in (again, maker.detector)
+        ]
+        assert np.abs(maps[0] - maps[1]).max() <= 3
+
+
+@pytest.mark.parametrize(("start", "three_d"), [("em", False), ("em", True), ("neurons", True)])
+def test_going_on_from_a_starter(em, start, three_d):
+    require_module("torch", "onnx")
+    given = {"three_d": three_d, "detector_steps": 12, "folds": 1, "iterations": 0, **HERE}
+    model = hmt.train(em.images, em.truth, slices="0:5", from_model=start, **given)
+    card = hmt.info(model)
+    assert (card["Terms"], start in card["Continued from"]) == (hmt.info(start)["Terms"], True)
+    assert model.options["detector"] == ("stack" if three_d else "unet")
+    assert error(model, em.images, em.truth, slices="5:8", three_d=three_d) < 1
+
+
+def test_going_on_from_filters_adds_to_the_forests(em, model):
+    later = hmt.train(em.images, em.truth, slices="4:5", from_model=model, **HERE)
+    old, new = (open_model(one).classifiers[0][0] for one in (model, later))
+    np.testing.assert_array_equal(new.value[: len(old.value)], old.value)
+    assert len(new.roots) > len(old.roots)
+    assert error(later, em.images, em.truth, slices="6:8") < 1.3 * error(
+        model, em.images, em.truth, slices="6:8"
+    )
+
+
+def test_without_pytorch_the_net_is_kept(em, monkeypatch, capsys):
+    monkeypatch.setattr("hmt_dask.jobs.training.detector._installed", lambda packages: not packages)
+    model = hmt.train(em.images, em.truth, slices="0:2", from_model="em", **HERE)
+    assert "Keeping the net" in capsys.readouterr().err
+    assert open_model(model).maker.detector.onnx == open_model("em").maker.detector.onnx
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--from", "em", "--preset", "paper"], "cannot change"),
+        (["--from", "neurons"], "needs --3d"),
+        (["--from", "nothing"], "no model file"),
+    ],
+)
+def test_what_cannot_go_on_is_refused(em, tmp_path, cli, flags, words):
+    require_module("torch")
+    given = [em.images_file, "--truth", em.truth_file, "--out", tmp_path / "m.hmt", "--workers", 0]
+    run = cli("train", *given, *flags)
+    assert (run.status, words in run.err, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_the_old_model_is_never_overwritten(em, model, cli):
+    given = [em.images_file, "--truth", em.truth_file, "--from", model, "--out", model]
+    assert "would overwrite the input" in cli("train", *given, "--overwrite").err
