@@ -21,6 +21,7 @@ from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare, total_vi
 from hmt_dask.model.model import open_model
 from hmt_dask.model.segmenter import Segmenter
+from hmt_dask.regions.labels import components
 
 DATA = Path(os.environ.get("HMT_DATA") or Path(__file__).parents[2] / "shared" / "data")
 OUT = Path(os.environ.get("HMT_BENCH_OUT") or Path(__file__).parent / "out")
@@ -63,6 +64,24 @@ def em_arrays(name: str, part: str) -> tuple[np.ndarray, np.ndarray]:
     )
     cells = (masks > 0) == (name == "isbi")
     return raw, np.stack([ndimage.label(plane)[0] for plane in cells]).astype(np.uint32)
+
+
+@functools.cache
+def arrays(name: str, part: str) -> tuple[np.ndarray, np.ndarray]:
+    """Load a part of a volume, and its truth."""
+    given = data_set(name, part)
+    planes = (open_source(given[key], labels=key == "truth").planes for key in ("images", "truth"))
+    raw, truth = (np.stack([p.read()[0] for p in one[given["slices"]]]) for one in planes)
+    return raw, truth
+
+
+def sections(truth: np.ndarray) -> np.ndarray:
+    """Make 2D truth of 3D ids: each piece of a neuron in a slice is a region of its own."""
+    return components(truth, across=False)
+
+
+def sections_vi(labels: Any, truth: np.ndarray) -> float:
+    return float(em_score(labels, sections(truth))[1])
 
 
 def em_score(labels: Any, truths: Any) -> np.ndarray:

@@ -42,9 +42,9 @@ class Cost(NamedTuple):
 HEADER = ["Wall, s", "Worker CPU s per Mpx", "Client MiB", "Worker MiB", "Files", "Bytes per pixel"]
 
 
-def _mirrored(shape: tuple[int, int, int]) -> str:
+def mirrored(raw: np.ndarray, shape: tuple[int, int, int]) -> str:
     """Fill a Zarr array with real slices, mirrored along all axes."""
-    raw, path = c.em_arrays("vnc", "train")[0], str(c.OUT / "large.zarr")
+    path = str(c.OUT / "large.zarr")
     chunks = (1, min(shape[1], 1024), min(shape[2], 1024))
     array = zarr.create_array(
         path, shape=shape, chunks=chunks, dtype="u1", dimension_names="zyx", overwrite=True
@@ -60,7 +60,8 @@ def _mirrored(shape: tuple[int, int, int]) -> str:
 def cost(shape: tuple[int, int, int], *flags: str) -> Cost:
     ensure_compiled()
     shutil.rmtree(out := c.OUT / "large-result.zarr", ignore_errors=True)
-    command = ["segment", _mirrored(shape), "--model", "em", "--out", str(out), *flags]
+    source = mirrored(c.em_arrays("vnc", "train")[0], shape)
+    command = ["segment", source, "--model", "em", "--out", str(out), *flags]
     command += ["--workers", "2"]
     start, peaks, times = time.perf_counter(), {}, {}
     client = psutil.Popen([sys.executable, "-m", "hmt_dask", *command], stderr=subprocess.DEVNULL)

@@ -76,7 +76,7 @@ def _pixels(image: np.ndarray) -> Pixels:
 def _labels(model: hmt.Model, pixels: Pixels, boundaries: Any, superpixels: Any) -> tuple:
     maker = open_model(model).maker
     graph = maker.graph(pixels, Prediction(boundaries), superpixels)
-    strength = contours.accumulate(maker, graph, open_model(model).classifiers)[1]
+    strength = open_model(model).accumulate(graph)[1]
     hierarchy = contours.hierarchy_of(graph, strength, maker.options.linkage)
     cut = hierarchy.regions(np.arange(len(graph.regions) + 1), THRESHOLD)
     return cut.astype(np.uint32).take(superpixels), hierarchy

@@ -30,20 +30,36 @@ def _publish(name: str, model: hmt.Model, card: dict[str, str], **more: Any) -> 
     c.floor(f"{name}, megabytes", path.stat().st_size / 1e6, high=3)
 
 
-def photo() -> None:
-    with c.cluster():
-        model = hmt.Model(choose_model({"model": photo_model()[0], "detector_views": 4}))
-        scores = c.scored("starter-photo", model, c.data_set("bsds", "test"))
+def _photo_card(scores: hmt.Scores) -> dict[str, str]:
     covering, pri, vi = c.benchmark_columns(scores)
-    card = {
+    return {
         "Training data": "the 200 training photos of BSDS500, with its annotators' segmentations "
         "(Martin, Fowlkes, Arbeláez, Maire, Malik)",
         "Terms": TERMS,
         "Expects": "photos of about 480 x 320 pixels; larger ones are divided more finely",
         "Scores": f"BSDS val, ODS / OIS: covering {covering}, PRI {pri}, VI {vi}",
     }
-    _publish("photo", model, card)
+
+
+def photo() -> None:
+    with c.cluster():
+        model = hmt.Model(choose_model({"model": photo_model()[0], "detector_views": 4}))
+        scores = c.scored("starter-photo", model, c.data_set("bsds", "test"))
+    _publish("photo", model, _photo_card(scores))
     c.photo_floors("photo", scores, 0.64, 0.83, 1.43)
+
+
+def photo_dino() -> None:
+    data = c.data_set("bsds", "train")
+    with c.cluster():
+        model, minutes = c.trained("bsds-dino", **data, backbone="facebook/dinov2-small")
+        model = hmt.Model(choose_model({"model": model, "detector_views": 2}))
+        scores = c.scored("starter-dino", model, c.data_set("bsds", "test"))
+    card = _photo_card(scores)
+    card["Backbone"] = "DINOv2-small (Oquab et al. 2023), Apache-2.0; it is downloaded on first use"
+    _publish("photo-dino", model, card)
+    print(f"Trained in {minutes:.1f} min.")
+    c.photo_floors("photo-dino", scores, 0.695, 0.855, 1.2)
 
 
 def _rescaled(name: str, zoom: float, every: int) -> dict[str, Any]:
@@ -107,7 +123,7 @@ ISOTROPIC = {
 }
 
 if __name__ == "__main__":
-    parts = {"photo": photo, "em": em}
+    parts = {"photo": photo, "photo-dino": photo_dino, "em": em}
     parts["neurons"] = functools.partial(neurons, "neurons", "snemi3d", THICK)
     parts["neurons-iso"] = functools.partial(neurons, "neurons-iso", "fib", ISOTROPIC)
     c.run(parts, sys.argv[1:])

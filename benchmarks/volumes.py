@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 import hmt_dask as hmt
-from hmt_dask.io.source import open_source
 from hmt_dask.learn.seeding import perfect_score
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare
@@ -30,14 +29,6 @@ SEEDS = {"snemi3d": 1, "fib": 0}
 def volume_model(name: str, seed: int | None = None) -> tuple[hmt.Model, float]:
     seed = SEEDS[name] if seed is None else seed
     return c.trained(f"{name}-{seed}", **c.data_set(name, "train"), seed=seed)
-
-
-@functools.cache
-def _arrays(name: str) -> tuple[np.ndarray, np.ndarray]:
-    given = c.data_set(name, "test")
-    planes = (open_source(given[key], labels=key == "truth").planes for key in ("images", "truth"))
-    raw, truth = (np.stack([p.read()[0] for p in one[given["slices"]]]) for one in planes)
-    return raw, truth
 
 
 def _worst_merge(overlap: Overlap) -> float:
@@ -75,7 +66,7 @@ def _labels(result: hmt.Result, layer: str = "segmentation") -> np.ndarray:
 
 def _damaged(name: str) -> tuple[np.ndarray, np.ndarray]:
     """Blank one section, and move another together with its truth. The blank one is scored too."""
-    raw, truth = (array.copy() for array in _arrays(name))
+    raw, truth = (array.copy() for array in c.arrays(name, "test"))
     raw[len(raw) // 3] = 0
     for array, fill in ((raw, "reflect"), (truth, "constant")):
         z, (height, width) = 2 * len(raw) // 3, array.shape[1:]
@@ -87,7 +78,7 @@ def _damaged(name: str) -> tuple[np.ndarray, np.ndarray]:
 def accuracy(name: str, most: float, seed: int = 0) -> None:
     with c.cluster():
         model, minutes = volume_model(name, seed)
-        found = scores(_labels(segmented(name, model, str(seed))), _arrays(name)[1])
+        found = scores(_labels(segmented(name, model, str(seed))), c.arrays(name, "test")[1])
     c.table(f"{name}, trained in {minutes:.1f} min", HEADER, [[f"seed {seed}", *found]])
     c.floor(f"{name}, seed {seed}, VI", found[0], high=most)
     c.floor(f"{name}, minutes of training", minutes, high=30)
@@ -95,7 +86,7 @@ def accuracy(name: str, most: float, seed: int = 0) -> None:
 
 def faults(name: str, tile: tuple[int, ...] | None) -> None:
     """What do blocks cost, and bad sections? `tile` is for a volume that fits one default block."""
-    truth, (bad, moved) = _arrays(name)[1], _damaged(name)
+    truth, (bad, moved) = c.arrays(name, "test")[1], _damaged(name)
     with c.cluster():
         model = volume_model(name)[0]
         whole = segmented(name, model, "whole", tile=truth.shape)
@@ -126,7 +117,7 @@ def faults(name: str, tile: tuple[int, ...] | None) -> None:
 
 def _best(name: str, peer: str) -> list[Any]:
     """Run a peer on the maps of our model, and give its best setting on the reported range."""
-    (raw, truth), maker = _arrays(name), open_model(c.OUT / f"{name}-{SEEDS[name]}.hmt").maker
+    (raw, truth), maker = c.arrays(name, "test"), open_model(c.OUT / f"{name}-{SEEDS[name]}.hmt").maker
     step = sample_step(raw.shape)
     image = np.stack([normalise(one, measure_levels(one[None, ::step, ::step])) for one in raw])
     maps = maker.detector.predict(image[None], {})
@@ -142,7 +133,7 @@ def _best(name: str, peer: str) -> list[Any]:
 
 def beside_peers(name: str) -> None:
     peers.install()
-    truth = _arrays(name)[1]
+    truth = c.arrays(name, "test")[1]
     with c.cluster():
         model = volume_model(name)[0]
         segmented(name, model, "whole", tile=truth.shape)

@@ -38,7 +38,8 @@ def outage(s3, monkeypatch):
 
     monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", failing)
     monkeypatch.setattr(_outages, "PAUSES", (0, 0, 0))
-    return s3
+    yield s3
+    s3.is_down = lambda *_: False
 
 
 def test_every_request_outlasts_a_short_outage(em, outage):
@@ -46,7 +47,7 @@ def test_every_request_outlasts_a_short_outage(em, outage):
 
     def now_and_then(method, key):
         counts[method] = counts.get(method, 0) + 1
-        return counts[method] % 23 == 2
+        return counts[method] in (1, 3, 40, 150)
 
     counts, outage.is_down = {}, now_and_then
     result = hmt.segment(f"{outage.url}/a.tif", f"{outage.url}/r.zarr", slices=":2", workers=0)

@@ -40,6 +40,11 @@ def write_backbone(folder, seed=0):
     return arrays
 
 
+def beats_no_model(em, model):
+    own, none = (vi(hmt.segment_image(em.images[7], m).labels, em.truth[7]) for m in (model, None))
+    return own < 0.7 * none
+
+
 @pytest.fixture(scope="module")
 def trained(em, tmp_path_factory):
     require_module("torch", "onnx", "safetensors", "huggingface_hub")
@@ -94,7 +99,7 @@ def test_the_onnx_graph_is_the_transformer_of_the_paper(tmp_path):
 def test_a_model_holds_a_name_and_segments_without_pytorch(em, trained):
     model = trained / "m.hmt"
     assert f"on the backbone {trained / 'dino'}" in hmt.info(model)["Detector"]
-    assert vi(hmt.segment_image(em.images[7], model).labels, em.truth[7]) < 0.8
+    assert beats_no_model(em, model)
     script = (
         "import sys, hmt_dask as h; h.segment_image(h.synthetic_stack(1, 64)[0][0], sys.argv[1])"
     )
@@ -126,7 +131,7 @@ def test_other_weights_are_refused(em, trained, tmp_path):
 
 def test_training_goes_on_from_a_model_with_a_backbone(em, trained):
     model = hmt.train(em.images, em.truth, slices="3:4", from_model=trained / "m.hmt", workers=0)
-    assert vi(hmt.segment_image(em.images[7], model).labels, em.truth[7]) < 0.8
+    assert beats_no_model(em, model)
 
 
 def test_offline_the_error_says_what_to_fetch(em, processes, tmp_path):

@@ -11,6 +11,8 @@ from hmt_dask.detectors.protocol import Lesson
 from hmt_dask.detectors.unet.trainer import with_defaults
 from hmt_dask.model.channels import feature_set
 from hmt_dask.model.stored import fingerprint
+from hmt_dask.detectors.protocol import Lesson
+from hmt_dask.regions.geometry import FLAT
 from hmt_dask.options import Options
 from hmt_dask.regions.geometry import FLAT
 
@@ -163,9 +165,10 @@ def test_a_cluster_trains_the_same_unet_and_folds_change_the_maps(em, client, tm
 
 
 def test_much_truth_gets_more_steps_and_no_folds():
-    few, many = (with_defaults(Options(), pixels) for pixels in (512**2, 10**9))
+    little, much = (Lesson([("patch", pixels)], FLAT) for pixels in (512**2, 10**9))
+    few, many = (with_defaults(Options(), lesson, "onnx") for lesson in (little, much))
     assert (few.detector_steps, few.folds, many.detector_steps, many.folds) == (800, 2, 6000, 1)
-    assert with_defaults(Options(folds=3), 10**9).folds == 3
+    assert with_defaults(Options(folds=3), much, "onnx").folds == 3
 
 
 def test_without_pytorch_auto_says_how_to_get_it(em, tmp_path, cli, monkeypatch):

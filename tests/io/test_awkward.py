@@ -271,7 +271,7 @@ def test_offsets_place_crops_and_are_kept(run, rand_error):
     )
     assert hmt.info("c.zarr")["Offset"] == hmt.info("d.zarr")["Offset"] == "80, 128, 128"
     ome("far.zarr", TRUTH[2:, 40:, 40:], shift=(80, 4000, 0), **size)
-    assert refused(run("evaluate a.zarr --truth far.zarr"), "offset 80, 4000, 0.*share no voxel")
+    assert refused(run("evaluate a.zarr --truth far.zarr"), "has 80, 4000, 0.*share no voxel")
     ome("lost.zarr", TRUTH[2:, 32:, 32:], **size)  # a crop that has lost its offset
     assert rand_error("b.zarr --truth lost.zarr") == 0
 
@@ -343,7 +343,7 @@ def test_reversed_contrast_and_misplaced_truth_draw_warnings(run):
     images, truth = hmt.synthetic_stack(2, 128)
     for name, data in {"plain": images, "inverted": 255 - images}.items():
         done = run(f"segment {tif(f'{name}.tif', data)} --model em --out {name}.zarr --workers 0")
-        assert ("looks reversed" in done.err) == (name == "inverted")
+        assert ("is the reverse" in done.err) == (name == "inverted")
     tif("maps.tif", np.uint8(200) * membranes_of(truth))
     moved = {
         "": truth,
@@ -475,11 +475,11 @@ def test_nested_chunks_are_stamped_under_windows_too(tmp_path, monkeypatch):
         (header.url + folder[len(header.url) :].replace("/", "\\"), [], names)
         for folder, _, names in sorted(_files.os.walk(header.url))
     ]
-    stamp = functools.partial(lambda real, url: real(url.replace("\\", "/")), _files.stamp)
+    stat = functools.partial(lambda real, url, **k: real(str(url).replace("\\", "/"), **k), _files.os.stat)
     for owner, name, value in (
         (_files, "PATHS", ntpath),
         (_files.os, "walk", lambda *_, **__: walked),
-        (_files, "stamp", stamp),
+        (_files.os, "stat", stat),
     ):
         monkeypatch.setattr(owner, name, value)
     assert zarrs.stamps(header) == wanted

@@ -32,7 +32,8 @@ def test_other_pixels_are_resampled_and_labelled_on_their_own_grid(em, sized, ca
     images, truth = zoomed(em.images[6:], by), zoomed(em.truth[6:], by, 0)
     mask = np.ones(images.shape[1:], np.uint8)
     mask[:11, :17] = 0
-    given = {"model": sized, "voxel_size": (40, 4 / by, 4 / by), "mask": mask, **options, **HERE}
+    given = {"model": sized, "voxel_size": (40, 4 / by, 4 / by), "mask": mask}
+    given |= {"axes": {"images": "zyx"}, **options, **HERE}
     result = hmt.segment(images, **given)
     assert "resampling by" in capsys.readouterr().err
     labels = stack(result)
@@ -65,7 +66,7 @@ def test_bad_values_are_refused(em, sized, options):
         hmt.segment(em.images, model=sized, **options)
 
 
-def test_training_sets_are_brought_to_one_size(em, capsys):
+def test_training_sets_are_brought_to_one_size(em, sized, capsys):
     fine = {
         "images": zoomed(em.images[2:4], 3),
         "truth": zoomed(em.truth[2:4], 3, 0),
@@ -76,7 +77,8 @@ def test_training_sets_are_brought_to_one_size(em, capsys):
         em.images, em.truth, also=[fine | {"voxel_size": (40, 4 / 3, 4 / 3)}], **given
     )
     assert "resampling by 0.333" in capsys.readouterr().err
-    assert vi(hmt.segment_image(em.images[7], model).labels, em.truth[7]) < 0.6
+    mixed, plain = (vi(hmt.segment_image(em.images[7], m).labels, em.truth[7]) for m in (model, sized))
+    assert mixed < 1.3 * plain
 
 
 @pytest.mark.parametrize("which", ["em", "own"])

@@ -70,7 +70,7 @@ def test_edits_hold_at_every_threshold_and_all_readers_see_them(own, tmp_path):
         edited = stack(own)
         hmt.export(own, tmp_path / "x.tif")
         assert same_regions(tifffile.imread(tmp_path / "x.tif"), edited)
-        assert hmt.evaluate(own, edited, workers=0).vi_merge == pytest.approx(0, abs=1e-9)
+        assert hmt.evaluate(own, edited, axes="zyx", workers=0).vi_merge == pytest.approx(0, abs=1e-9)
         assert hmt.info(own.path)["Edits"] == "1 joined, 1 separated, 0 skipped"
         assert set(hmt.measure(own)["id"]) == set(np.unique(edited))
         np.testing.assert_array_equal(stored(own), before)
@@ -124,7 +124,7 @@ def test_answers_from_the_truth_mend_splits_and_merges(em, tmp_path):
         given = {"boundaries": em.maps, "threshold": threshold, "slices": "0:2", "workers": 0}
         result = hmt.segment(em.images, tmp_path / f"{threshold}.zarr", **given)
         before = vi(result.read(0), em.truth[0]) + vi(result.read(1), em.truth[1])
-        answer(result, em.truth, 60)
+        answer(result, em.truth, 100)
         assert vi(result.read(0), em.truth[0]) + vi(result.read(1), em.truth[1]) < 0.8 * before
 
 

@@ -99,6 +99,17 @@ def _starts(length: int) -> Array:
     return np.linspace(0, last, -(-last // _STRIDE) + 1).round().astype(int)
 
 
+def _bicubic(old: int, new: int) -> Array:
+    """Give the matrix that resizes an axis as DINOv2's own code does, without smoothing."""
+    at = (np.arange(new)[:, None] + 0.5) * old / new - 0.5
+    taps = np.floor(at).astype(int) + np.arange(-1, 3)
+    far, a = np.abs(taps - at), -0.75
+    shares = np.where(far <= 1, ((a + 2) * far - a - 3) * far**2 + 1, a * (far - 1) * (far - 2) ** 2)
+    matrix = np.zeros((new, old), np.float32)
+    np.add.at(matrix, (np.arange(new)[:, None], taps.clip(0, old - 1)), shares)
+    return matrix
+
+
 class Transformer:
     def __init__(self, weights: Weights, folder: str, device: str) -> None:
         config, arrays = weights.load(folder)
@@ -122,7 +133,8 @@ class Transformer:
         self._places_at = functools.lru_cache(maxsize=8)(self._resize_places)
 
     def _resize_places(self, rows: int, columns: int) -> Array:
-        places = resizing.smooth(self._places, (len(self._places), rows, columns))
+        side = self._places.shape[-1]
+        places = _bicubic(side, rows) @ self._places @ _bicubic(side, columns).T
         return places.reshape(len(places), -1).T + self._bias
 
     def _window(self, patches: Array) -> Array:

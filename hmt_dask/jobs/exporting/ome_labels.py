@@ -14,6 +14,8 @@ from ... import _files as files
 from ..._arrays import Box, Triple, triple
 from ...errors import InputError
 from ...io import manifest
+from ...io.formats import read_header
+from ...io.formats.registry import ZARR
 from ...io.formats.zarr_stores import is_zarr, open_node, split_zip, store_at
 from ...io.formats.zarrs import ome_of
 from ...io.inputs import ReadOptions
@@ -58,6 +60,8 @@ class _Target(NamedTuple):
     url: str
     pyramid: Pyramid
     planes: Sequence[Plane]
+    axes: str
+    """Those of the image, the ones of length 1 too."""
 
 
 def _group(url: str, version: int, ome: dict[str, Any], **others: Any) -> None:
@@ -82,15 +86,15 @@ def _without(position: int, scales: dict[str, Any]) -> dict[str, Any]:
 def _create(job: Job, target: _Target) -> tuple[list[_Level], dict[str, Any]]:
     """Make empty arrays like the image's. Give them, and the attributes that will describe them."""
     image, header = open_node(target.image), target.planes[0].header
-    version, axes = image.metadata.zarr_format, header.axes.replace("c", "")
+    version, axes = image.metadata.zarr_format, target.axes.replace("c", "")
     own = ome_of(image)["multiscales"][0]
-    scales = _without(header.axes.find("c"), own)
+    scales = _without(target.axes.find("c"), own)
     files.remove(target.url)
     _group(f"{target.image}/labels", version, {})
     _group(target.url, version, {}, **{_MARK: job.request.mark(finished=False)})
     levels, before = [], None
     for i, dataset in enumerate(scales["datasets"]):
-        sides = dict(zip(header.axes, image[dataset["path"]].shape, strict=True))
+        sides = dict(zip(target.axes, image[dataset["path"]].shape, strict=True))
         size = dict(zip(axes, dataset["coordinateTransformations"][0]["scale"], strict=True))
         factors = tuple(size.get(a, 1) / (before or size).get(a, 1) for a in "zyx")
         dataset["path"], before, url = str(i), size, f"{target.url}/{i}"
@@ -199,13 +203,14 @@ def _targets(request: Request, name: str) -> Iterator[_Target]:
         image = own[0].header.url.rpartition("/")[0] if result.is_collection else dest
         node, zs = open_node(image), [plane.z for plane in own]
         scales = isinstance(node, zarr.Group) and ome_of(node).get("multiscales")
-        is_ordered = re.fullmatch("t?c?z?yx", own[0].header.axes) and len(set(np.diff(zs))) < 2
+        axes = read_header(image, ZARR, "", False).axes
+        is_ordered = re.fullmatch("t?c?z?yx", axes) and len(set(np.diff(zs))) < 2
         if not scales or "axes" not in scales[0] or not is_ordered or zs != sorted(set(zs)):
             raise InputError(
                 f"{dest} is no OME-Zarr image of version 0.4 or 0.5 with these slices in order. "
                 "Give a new name, and the images are copied there first."
             )
-        yield _Target(image, f"{image}/labels/{name}", pyramid, own)
+        yield _Target(image, f"{image}/labels/{name}", pyramid, own, axes)
 
 
 def plan(request: Request) -> Plan:

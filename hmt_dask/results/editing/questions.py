@@ -104,6 +104,10 @@ def stakes(sizes: Array) -> Array:
     return a * np.log2(1 + b / a) + b * np.log2(1 + a / b)
 
 
+def worth(candidates: Candidates, weights: Array) -> Array:
+    return expit(candidates.clues @ weights) * stakes(candidates.sizes)
+
+
 def best_question(draft: Draft) -> Question | None:
     if not draft.graph.contact.any():
         return None
@@ -113,6 +117,6 @@ def best_question(draft: Draft) -> Question | None:
         (True, possible_merges(draft), _MERGE_WEIGHTS),
     ):
         if len(candidates.edge):
-            worth = expit(candidates.clues @ weights) * stakes(candidates.sizes)
-            found.append(Question(float(worth.max()), int(candidates.edge[worth.argmax()]), joined))
+            gain = worth(candidates, weights)
+            found.append(Question(float(gain.max()), int(candidates.edge[gain.argmax()]), joined))
     return max(found, default=None)
