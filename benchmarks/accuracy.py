@@ -141,22 +141,6 @@ def photos() -> None:
     c.photo_floors("bsds, unet", scores["unet"], 0.64, 0.83, 1.43)
 
 
-def labels() -> None:
-    """How much must one label?"""
-    rows = []
-    with c.cluster():
-        for count in (1, 2, 5, 20):
-            data, row = c.data_set("isbi", "train") | {"slices": slice(count)}, [str(count)]
-            for detector in ("filters", "unet"):
-                name = f"isbi-{detector}-{0 if count == 20 else f'of{count}'}"
-                model = c.trained(name, **data, detector=detector)[0]
-                row.append(
-                    "{:.3f} / {:.3f}".format(*_on_test("isbi", f"{detector}-of{count}", model))
-                )
-            rows.append(row)
-    c.table("ISBI 20:30, Rand error / VI, seed 0", ["Labelled slices", "`filters`", "`unet`"], rows)
-
-
 def robustness() -> None:
     raw, truths = c.em_arrays("isbi", "test")
     noise = np.random.default_rng(0).normal(0, raw.std(), raw.shape)
@@ -208,5 +192,5 @@ def filter_folds() -> None:
 
 if __name__ == "__main__":
     sets = {name: functools.partial(em, name) for name in c.EM}
-    others = {"photos": photos, "labels": labels, "robustness": robustness, "folds": filter_folds}
+    others = {"photos": photos, "robustness": robustness, "folds": filter_folds}
     c.run(sets | others, sys.argv[1:])

@@ -8,16 +8,11 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
 from unittest import mock
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
 
 import hmt_dask as hmt
-from hmt_dask.jobs.proofread import editing
-from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.results.editing import questions
 
 from . import common as c
@@ -111,41 +106,6 @@ def waiting() -> None:
         c.floor(f"seconds to the first picture of {name}", _first_picture(result), high=5)
 
 
-def _labelled(result: hmt.Result, truth: np.ndarray, find: Callable[..., Any]) -> Iterator[tuple]:
-    """Yield the clues of each hierarchy's questions, whether they share a neuron, and stakes."""
-    with editing(result.path) as editor:
-        for unit in editor.result.units:
-            draft, zs = editor.draft(unit), unit.box[0]
-            ids, owners = Overlap.between(result.read(zs, "superpixels"), truth[zs]).majority()
-            neuron, found = np.zeros(len(draft.objects), np.int64), find(draft)
-            neuron[draft.graph.nodes(ids)] = owners
-            a, b = neuron[draft.graph.pairs[found.edge]].T
-            known, stakes = (a > 0) & (b > 0), questions.stakes(found.sizes)
-            yield found.clues[known], (a == b)[known], (stakes / truth[zs].size)[known] ** 0.5
-
-
-def ranking() -> None:
-    """Fit the weights in `questions.py`, on the training ranges only."""
-    made = []
-    with c.cluster():
-        for name, model, options in (
-            ("snemi3d", "em", {"slices": "0:20", "three_d": False}),
-            ("snemi3d", "em", {"slices": "0:20"}),
-            ("snemi3d", "neurons", {"slices": "0:20"}),
-            ("fib", "neurons-iso", {}),
-        ):
-            given = {k: v for k, v in c.data_set(name, "train").items() if k != "truth"} | options
-            out = c.OUT / f"ranking-{len(made)}.zarr"
-            made.append((hmt.segment(**given, out=out, model=model), c.arrays(name, "train")[1]))
-    for find, is_wrong in ((questions.possible_splits, True), (questions.possible_merges, False)):
-        sets = [[np.concatenate(x) for x in zip(*_labelled(*one, find), strict=True)] for one in made]
-        clues, same = (np.concatenate([one[k] for one in sets]) for k in (0, 1))
-        weight = np.concatenate([2000 * one[2] / one[2].sum() for one in sets])
-        fit = LogisticRegression(fit_intercept=False, max_iter=2000)
-        weights = fit.fit(clues, same == is_wrong, weight).coef_[0]
-        print(find.__name__, weights.round(2).tolist())
-
-
 if __name__ == "__main__":
     parts = {f"learning-{n}d": functools.partial(learning, n == 3) for n in (2, 3)}
-    c.run({"queue": queue, **parts, "waiting": waiting, "ranking": ranking}, sys.argv[1:])
+    c.run({"queue": queue, **parts, "waiting": waiting}, sys.argv[1:])

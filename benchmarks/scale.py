@@ -1,10 +1,11 @@
-"""Time, memory and files as inputs grow: python -m benchmarks.scale [section] [stack] [volume]"""
+"""Time, memory and files as inputs grow: python -m benchmarks.scale [section] [stack]"""
 
 import contextlib
 import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,9 +43,9 @@ class Cost(NamedTuple):
 HEADER = ["Wall, s", "Worker CPU s per Mpx", "Client MiB", "Worker MiB", "Files", "Bytes per pixel"]
 
 
-def mirrored(raw: np.ndarray, shape: tuple[int, int, int]) -> str:
+def mirrored(raw: np.ndarray, shape: tuple[int, int, int], name: str = "large") -> str:
     """Fill a Zarr array with real slices, mirrored along all axes."""
-    path = str(c.OUT / "large.zarr")
+    path = str(c.OUT / f"{name}.zarr")
     chunks = (1, min(shape[1], 1024), min(shape[2], 1024))
     array = zarr.create_array(
         path, shape=shape, chunks=chunks, dtype="u1", dimension_names="zyx", overwrite=True
@@ -57,27 +58,39 @@ def mirrored(raw: np.ndarray, shape: tuple[int, int, int]) -> str:
     return path
 
 
-def cost(shape: tuple[int, int, int], *flags: str) -> Cost:
-    ensure_compiled()
-    shutil.rmtree(out := c.OUT / "large-result.zarr", ignore_errors=True)
-    source = mirrored(c.em_arrays("vnc", "train")[0], shape)
-    command = ["segment", source, "--model", "em", "--out", str(out), *flags]
-    command += ["--workers", "2"]
+class Watched(NamedTuple):
+    wall: float
+    cpu: float
+    client: float
+    worker: float
+
+
+def watch(*arguments: str, meddle: Callable[[psutil.Popen], object] | None = None) -> Watched:
+    """Run `hmt`, and note its processes' times and peaks. `meddle` is called meanwhile."""
     start, peaks, times = time.perf_counter(), {}, {}
-    client = psutil.Popen([sys.executable, "-m", "hmt_dask", *command], stderr=subprocess.DEVNULL)
+    client = psutil.Popen([sys.executable, "-m", "hmt_dask", *arguments], stderr=subprocess.DEVNULL)
     while client.poll() is None:
         with contextlib.suppress(psutil.Error, OSError, IndexError):
             for process in (client, *client.children()):
                 with open(f"/proc/{process.pid}/status") as status:
                     peaks[process.pid] = int(status.read().split("VmHWM:")[1].split()[0]) / 1024
                 times[process.pid] = sum(process.cpu_times()[:2])
+            if meddle:
+                meddle(client)
         time.sleep(0.25)
-    if client.returncode:
-        raise SystemExit(f"hmt {' '.join(command)} failed")
-    sizes = [path.stat().st_size for path in out.rglob("*") if path.is_file()]
+    if client.returncode > 0:
+        raise SystemExit(f"hmt {' '.join(arguments)} failed")
     own, wall = peaks.pop(client.pid), time.perf_counter() - start
-    cpu = sum(times.values()) - times[client.pid]
-    return Cost(wall, cpu, own, max(peaks.values()), len(sizes), sum(sizes), int(np.prod(shape)))
+    return Watched(wall, sum(times.values()) - times[client.pid], own, max(peaks.values()))
+
+
+def cost(shape: tuple[int, int, int]) -> Cost:
+    ensure_compiled()
+    shutil.rmtree(out := c.OUT / "large-result.zarr", ignore_errors=True)
+    source = mirrored(c.em_arrays("vnc", "train")[0], shape)
+    seen = watch("segment", source, "--model", "em", "--out", str(out), "--workers", "2")
+    sizes = [path.stat().st_size for path in out.rglob("*") if path.is_file()]
+    return Cost(*seen, len(sizes), sum(sizes), int(np.prod(shape)))
 
 
 def section() -> None:
@@ -101,11 +114,5 @@ def stack() -> None:
     c.floor("growth of a worker's memory", long.worker / short.worker, high=1.2)
 
 
-def volume() -> None:
-    found = cost((96, 1024, 1024), "--3d")
-    c.table("`--3d` with a 2D model", ["", *HEADER], [["96 x 1,024²", *found.cells()]])
-    c.floor("MiB per worker in 3D", found.worker, high=2048)
-
-
 if __name__ == "__main__":
-    c.run({"section": section, "stack": stack, "volume": volume}, sys.argv[1:])
+    c.run({"section": section, "stack": stack}, sys.argv[1:])

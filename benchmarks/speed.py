@@ -68,7 +68,7 @@ def measure(work: Callable[[], Any], repeats: int = 1) -> Run:
     return Run(min(times), peak, output)
 
 
-def _pixels(image: np.ndarray) -> Pixels:
+def pixels_of(image: np.ndarray) -> Pixels:
     levels = measure_levels(image[None, ::4, ::4])
     return Pixels(normalise(image[None, None], levels), (levels,), np.ones((1, *image.shape), bool))
 
@@ -82,7 +82,7 @@ def _labels(model: hmt.Model, pixels: Pixels, boundaries: Any, superpixels: Any)
     return cut.astype(np.uint32).take(superpixels), hierarchy
 
 
-def _stored(name: str, stack: np.ndarray, copies: int = 1) -> str:
+def stored(name: str, stack: np.ndarray, copies: int = 1) -> str:
     path, count = str(c.OUT / f"{name}.zarr"), len(stack) * copies
     shape = {"shape": (count, *stack.shape[1:]), "chunks": (1, *stack.shape[1:])}
     array = zarr.create_array(
@@ -110,7 +110,7 @@ def _peer_pipeline(source: str, pixels: Any, edges: Any) -> Any:
     return out
 
 
-def _as_a_worker() -> None:
+def as_a_worker() -> None:
     ensure_compiled()
     own_worker.dask_setup(None)
     threadpool_limits(1)
@@ -120,12 +120,12 @@ def stages() -> None:
     peers.install()
     with c.cluster():
         models, rows = {"unet": hmt.Model.load("em"), "filters": em_model("vnc", "filters")[0]}, []
-    _as_a_worker()
+    as_a_worker()
     model, maker = models["unet"], open_model(models["unet"]).maker
     (raw, truths), (seen, taught) = c.em_arrays("vnc", "test"), c.em_arrays("vnc", "train")
     found, known = ([hmt.segment_image(image, model) for image in stack] for stack in (raw, seen))
     maps, pieces = [f.boundaries for f in found], [f.superpixels for f in found]
-    inputs, bytes_ = list(map(_pixels, raw)), [to_byte(m)[None] for m in maps]
+    inputs, bytes_ = list(map(pixels_of, raw)), [to_byte(m)[None] for m in maps]
 
     def each(function: Callable[..., Any], *columns: Any) -> Callable[[], list]:
         return lambda: list(map(function, *columns))
@@ -175,7 +175,7 @@ def stages() -> None:
     compare("superpixels to labels", ours, theirs, 10, vi)
     compare("merge training on 8 slices, in all", learned, edges, 3, per=1)
 
-    pixels, source = peers.pixel_forest(seen, taught), _stored("vnc-test", raw)
+    pixels, source = peers.pixel_forest(seen, taught), stored("vnc-test", raw)
     rough = [peers.pixel_map(pixels, image) for image in seen[::2]]
     forest = peers.elf_train(seen[::2], rough, filled[::2], map(peers.elf_watershed, rough))
     theirs = measure(lambda: _peer_pipeline(source, pixels, forest))
@@ -206,7 +206,7 @@ def _bare_loop(source: str, model: hmt.Model) -> dict[str, float]:
         return output
 
     for z in range(raw.shape[0]):
-        pixels = step("normalising", _pixels, step("reading", raw.__getitem__, z))
+        pixels = step("normalising", pixels_of, step("reading", raw.__getitem__, z))
         boundaries = step("detector", maker.detector.predict, pixels.image, {}).boundaries
         superpixels = step("superpixels", maker.superpixels, pixels, boundaries)
         labels, hierarchy = step(
@@ -228,11 +228,11 @@ def _command(*arguments: str, **environment: str) -> float:
 
 
 def overhead() -> None:
-    _as_a_worker()
+    as_a_worker()
     model, count = hmt.Model.load("em"), 200
     raw = c.em_arrays("vnc", "test")[0]
-    source, walls = _stored("vnc-long", raw, count // len(raw)), {}
-    _bare_loop(_stored("vnc-test", raw), model)
+    source, walls = stored("vnc-long", raw, count // len(raw)), {}
+    _bare_loop(stored("vnc-test", raw), model)
     spent = _bare_loop(source, model)
     for workers in (1, 2):
         shutil.rmtree(out := c.OUT / "speed.zarr", ignore_errors=True)

@@ -52,7 +52,9 @@ def photo() -> None:
 def photo_dino() -> None:
     data = c.data_set("bsds", "train")
     with c.cluster():
-        model, minutes = c.trained("bsds-dino", **data, backbone="facebook/dinov2-small")
+        model, minutes = c.trained(
+            "bsds-dino", **data, backbone="facebook/dinov2-small", detector_steps=3000
+        )
         model = hmt.Model(choose_model({"model": model, "detector_views": 2}))
         scores = c.scored("starter-dino", model, c.data_set("bsds", "test"))
     card = _photo_card(scores)

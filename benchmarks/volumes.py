@@ -117,7 +117,10 @@ def faults(name: str, tile: tuple[int, ...] | None) -> None:
 
 def _best(name: str, peer: str) -> list[Any]:
     """Run a peer on the maps of our model, and give its best setting on the reported range."""
-    (raw, truth), maker = c.arrays(name, "test"), open_model(c.OUT / f"{name}-{SEEDS[name]}.hmt").maker
+    (raw, truth), maker = (
+        c.arrays(name, "test"),
+        open_model(c.OUT / f"{name}-{SEEDS[name]}.hmt").maker,
+    )
     step = sample_step(raw.shape)
     image = np.stack([normalise(one, measure_levels(one[None, ::step, ::step])) for one in raw])
     maps = maker.detector.predict(image[None], {})

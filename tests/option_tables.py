@@ -10,7 +10,8 @@ PAGE = ROOT / "docs" / "options.md"
 INTRODUCTION = """# Options
 
 `hmt COMMAND --help` shows the same text. In Python, an option is the keyword with underscores in
-place of dashes; `--3d` is `three_d`, and `--channel` is `channels={name: source}`.
+place of dashes; `--3d` is `three_d`, `--from` is `from_model`, and `--channel` is
+`channels={name: source}`. The method's options come last; few users need them.
 """
 
 

@@ -12,10 +12,11 @@ import pytest
 from PIL import Image
 from skimage import data as samples
 
+import hmt_dask as hmt
 from hmt_dask.cli.parser import build
 
 from . import option_tables
-from .helpers import ROOT, require_module
+from .helpers import ROOT, answer, require_module
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -38,6 +39,9 @@ def test_the_readmes_commands_and_code(em, client, tmp_path, monkeypatch, cli):
     Image.fromarray(samples.astronaut()).save("photo.jpg")
     outputs = {}
     for words in commands(PAGES[0]):
+        if words[0] == "view":  # a simulated proofreader takes the user's place
+            answer(words[1], em.truth, 20)
+            continue
         outputs[words[0]] = cli(*words)
         assert outputs[words[0]].status == 0, outputs[words[0]].err
     untrained, learned = (
@@ -47,6 +51,21 @@ def test_the_readmes_commands_and_code(em, client, tmp_path, monkeypatch, cli):
     assert {"picture.png", "report.html"} <= set(os.listdir("hmt-demo"))
     (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.S)
     exec(code, {})
+
+
+def test_the_tutorial(tmp_path, monkeypatch, cli):
+    require_module("zmesh")
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs/tutorial.md"
+    exec(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)[0], {})
+    for words in commands(page):
+        if words[0] == "view":
+            answer(words[1], hmt.synthetic_stack(16, 256)[1], 20)
+        else:
+            done = cli(*words, *["--workers", 0] * (words[0] != "info"))
+            assert (done.status, "Warning" in done.err) == (0, False), done.err
+    assert Path("objects.csv").read_text().startswith("id,voxels,z,y,x,")
+    assert list(Path("meshes").glob("*.ply"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -64,7 +83,7 @@ def test_the_tables_of_options_are_those_of_the_help():
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run_and_draw(path, tmp_path):
-    require_module("nbclient", "ipywidgets", "matplotlib")
+    require_module("nbclient", "ipywidgets", "matplotlib", "pandas", "zmesh")
     import nbclient
     import nbformat
 

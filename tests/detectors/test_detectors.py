@@ -11,8 +11,6 @@ from hmt_dask.detectors.protocol import Lesson
 from hmt_dask.detectors.unet.trainer import with_defaults
 from hmt_dask.model.channels import feature_set
 from hmt_dask.model.stored import fingerprint
-from hmt_dask.detectors.protocol import Lesson
-from hmt_dask.regions.geometry import FLAT
 from hmt_dask.options import Options
 from hmt_dask.regions.geometry import FLAT
 

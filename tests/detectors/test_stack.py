@@ -14,7 +14,7 @@ from hmt_dask.model.model import open_model
 from hmt_dask.options import Options
 from hmt_dask.regions.geometry import ANISOTROPIC
 
-from ..helpers import blobs, QUICK, membranes_of, require_module, stack, vi
+from ..helpers import QUICK, blobs, membranes_of, require_module, stack, vi
 
 
 def test_the_stages_compute_what_pytorch_does():

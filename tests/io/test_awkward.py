@@ -475,7 +475,9 @@ def test_nested_chunks_are_stamped_under_windows_too(tmp_path, monkeypatch):
         (header.url + folder[len(header.url) :].replace("/", "\\"), [], names)
         for folder, _, names in sorted(_files.os.walk(header.url))
     ]
-    stat = functools.partial(lambda real, url, **k: real(str(url).replace("\\", "/"), **k), _files.os.stat)
+    stat = functools.partial(
+        lambda real, url, **k: real(str(url).replace("\\", "/"), **k), _files.os.stat
+    )
     for owner, name, value in (
         (_files, "PATHS", ntpath),
         (_files.os, "walk", lambda *_, **__: walked),

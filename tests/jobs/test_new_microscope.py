@@ -77,7 +77,9 @@ def test_training_sets_are_brought_to_one_size(em, sized, capsys):
         em.images, em.truth, also=[fine | {"voxel_size": (40, 4 / 3, 4 / 3)}], **given
     )
     assert "resampling by 0.333" in capsys.readouterr().err
-    mixed, plain = (vi(hmt.segment_image(em.images[7], m).labels, em.truth[7]) for m in (model, sized))
+    mixed, plain = (
+        vi(hmt.segment_image(em.images[7], m).labels, em.truth[7]) for m in (model, sized)
+    )
     assert mixed < 1.3 * plain
 
 

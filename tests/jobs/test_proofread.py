@@ -70,7 +70,9 @@ def test_edits_hold_at_every_threshold_and_all_readers_see_them(own, tmp_path):
         edited = stack(own)
         hmt.export(own, tmp_path / "x.tif")
         assert same_regions(tifffile.imread(tmp_path / "x.tif"), edited)
-        assert hmt.evaluate(own, edited, axes="zyx", workers=0).vi_merge == pytest.approx(0, abs=1e-9)
+        assert hmt.evaluate(own, edited, axes="zyx", workers=0).vi_merge == pytest.approx(
+            0, abs=1e-9
+        )
         assert hmt.info(own.path)["Edits"] == "1 joined, 1 separated, 0 skipped"
         assert set(hmt.measure(own)["id"]) == set(np.unique(edited))
         np.testing.assert_array_equal(stored(own), before)

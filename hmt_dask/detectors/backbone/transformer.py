@@ -104,7 +104,9 @@ def _bicubic(old: int, new: int) -> Array:
     at = (np.arange(new)[:, None] + 0.5) * old / new - 0.5
     taps = np.floor(at).astype(int) + np.arange(-1, 3)
     far, a = np.abs(taps - at), -0.75
-    shares = np.where(far <= 1, ((a + 2) * far - a - 3) * far**2 + 1, a * (far - 1) * (far - 2) ** 2)
+    shares = np.where(
+        far <= 1, ((a + 2) * far - a - 3) * far**2 + 1, a * (far - 1) * (far - 2) ** 2
+    )
     matrix = np.zeros((new, old), np.float32)
     np.add.at(matrix, (np.arange(new)[:, None], taps.clip(0, old - 1)), shares)
     return matrix

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,11 @@ def _sums(unit: Unit, box: Box) -> tuple[Regions, Touching]:
     boundaries = framing.framed_boundaries(pyramid, box)
     touching = Touching.of(block, pyramid.grid.geometry.is_volume, boundaries)
     return Regions.of(block), touching.between_objects()
+
+
+class Step(NamedTuple):
+    contact: Array
+    boundary: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +94,14 @@ class Graph:
     def at_frame(self) -> Array:
         grid = self.unit.pyramid.grid
         return self.regions.at_frame(grid.shape, grid.geometry.is_volume)
+
+    @functools.cached_property
+    def of_step(self) -> Step:
+        """Describe, for each edge, the whole contact that the hierarchy removes at its height."""
+        step = np.cumsum(np.diff(self.height, prepend=-1) > 0)
+        contact = np.bincount(step, self.contact) + 1e-3
+        boundary = np.bincount(step, self.contact * self.boundary) / contact
+        return Step(contact[step], boundary[step])
 
     def nodes(self, superpixels: Any) -> Array:
         return np.searchsorted(self.regions.ids, np.array(superpixels, np.uint64))

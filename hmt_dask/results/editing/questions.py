@@ -11,8 +11,10 @@ from ...tree.constraints import side_sizes
 from ..edit_log import JOIN, SEPARATE, SKIP
 from .draft import Draft
 
-_SPLIT_WEIGHTS = np.zeros(10)
-_MERGE_WEIGHTS = np.zeros(7)
+_SPLIT_WEIGHTS = np.zeros((2, 10))
+_MERGE_WEIGHTS = np.zeros((2, 9))
+"""Logistic models, on the clues, of the share of its stakes that an answer gains, and that it
+loses where its points lie in stray superpixels. `benchmarks/ranking.py` fits them."""
 _SMALL = 200
 """A superpixel of this many voxels is half as good a place for a point as a large one."""
 
@@ -93,6 +95,8 @@ def possible_merges(draft: Draft) -> Candidates:
         graph.boundary[edge],
         np.log(linked.smaller[steps] / usual),
         np.log(sizes[:, 0] / usual),
+        np.log(graph.of_step.contact[edge] / linked.smaller[steps] ** 0.5),
+        graph.of_step.boundary[edge],
         np.log(np.minimum(*voxels[graph.pairs[edge].T]) / usual),
     )
     return Candidates(edge, sizes, clues)
@@ -105,7 +109,9 @@ def stakes(sizes: Array) -> Array:
 
 
 def worth(candidates: Candidates, weights: Array) -> Array:
-    return expit(candidates.clues @ weights) * stakes(candidates.sizes)
+    """Give the gain to expect. Questions that would rather do harm come last, but stay in order."""
+    gain, loss = expit(weights @ candidates.clues.T)
+    return np.maximum(gain - loss, 1e-3 * gain) * stakes(candidates.sizes)
 
 
 def best_question(draft: Draft) -> Question | None:
