@@ -13,7 +13,7 @@ from ..io.source import SourceLike
 from ..model.model import Model
 from ..model.segmenter import Segmenter
 from ..results.result import Result
-from .training import continuing, correcting, detector, graphs, rounds
+from .training import continuing, detector, graphs, relearning, rounds
 from .training.examples import about_images, find_examples
 from .training.request import Request, model_output
 
@@ -47,10 +47,10 @@ def _from_truth(runner: Runner, work: Work, request: Request) -> Segmenter:
 def _learn(runner: Runner, work: Work, request: Request) -> Segmenter:
     start, corrections = request.start, request.corrections
     if start and corrections:
-        correcting.check(start)
+        relearning.check(start)
     segmenter = _from_truth(runner, work, request) if request.sets or not start else start
     if corrections:
-        segmenter = correcting.correct(runner, work, segmenter, corrections, request.placement)
+        segmenter = relearning.correct(runner, work, segmenter, corrections, request.placement)
     return segmenter
 
 

@@ -38,7 +38,8 @@ def test_other_pixels_are_resampled_and_labelled_on_their_own_grid(em, sized, ca
     assert "resampling by" in capsys.readouterr().err
     labels = stack(result)
     np.testing.assert_array_equal(labels > 0, np.broadcast_to(mask > 0, labels.shape))
-    assert vi(labels[0], truth[0]) < 0.8
+    usual = zoomed(hmt.segment_image(em.images[6], sized).labels[None], by, 0)[0] * mask
+    assert vi(labels[0], truth[0]) < (1.15 if by > 1 else 1.6) * vi(usual, truth[0])
     if by > 1:
         assert vi(labels[0], truth[0]) < 0.6 * vi(
             hmt.segment(images, scale=1, **given).read(0), truth[0]

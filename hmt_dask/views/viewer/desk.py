@@ -3,6 +3,8 @@
 import threading
 from typing import Any
 
+import numpy as np
+
 from ..._arrays import Array
 from ..._messages import warn, with_flags
 from ...cluster.compiling import ensure_compiled
@@ -15,6 +17,7 @@ from . import layers
 from .tiles import Stack
 
 _QUESTIONS_KEPT = 4
+_NO_SIDES = [np.empty(0, np.uint64)] * 2
 _DONE = {JOIN: "Joined.", SEPARATE: "Separated.", SKIP: "Skipped."}
 
 
@@ -101,5 +104,7 @@ class Desk:
             check_threshold(threshold := float(state.partition("-")[2]))
             return layers.objects(stack, self._editor, self._version, threshold)
         if name == "pieces":
-            return layers.pieces(stack, self._editor, int(state), self._sides[int(state)])
+            return layers.pieces(
+                stack, self._editor, int(state), self._sides.get(int(state), _NO_SIDES)
+            )
         return layers.Layer(stack) if name == "image" else layers.Boundaries(stack)

@@ -12,6 +12,8 @@ const SHADERS = {
   colour: `void main() { emitRGB(vec3(toNormalized(getDataValue(0)),
     toNormalized(getDataValue(1)), toNormalized(getDataValue(2)))); }`,
   boundaries: "void main() { emitRGBA(vec4(1.0, 0.88, 0.3, toNormalized(getDataValue()))); }",
+  points: `void main() { setColor(prop_colour()); setPointMarkerSize(9.0);
+    setPointMarkerBorderWidth(2.0); setPointMarkerBorderColor(vec4(0.0, 0.0, 0.0, 1.0)); }`,
   backdrop: "void main() { emitGrayscale(1.0 - toNormalized(getDataValue())); }",
 };
 let about, viewer, stack = -1, version, question = null, tool = "", firstClick = null, busy = false;
@@ -49,13 +51,6 @@ function dimensions() {
   return { x, y, z };
 }
 
-function setLayer(name, state) {
-  if (layer(name)) viewer.layerManager.removeManagedLayer(layer(name));
-  if (!state) return;
-  const layers = viewer.layerSpecification;
-  layers.restoreState([...layers.toJSON(), { name, ...state }]);
-}
-
 function setSource(name, url) {
   const [data] = layer(name).layer.dataSources;
   if (data.spec.url !== url) data.spec = { ...data.spec, url };
@@ -71,6 +66,7 @@ async function openStack(index) {
     else backdrop = { source: source("image"), shader: SHADERS[info.num_channels > 1 ? "colour" : "image"] };
   }
   const room = Math.min($("frame").clientWidth, $("frame").clientHeight - 60) / ($("planes").checked ? 2 : 1);
+  viewer.mouseState.setActive(false); // Neuroglancer fails if layers are made under the pointer
   viewer.state.restoreState({
     dimensions: dimensions(),
     position: [width / 2, height / 2, Math.floor(depth / 2) + 0.5],
@@ -91,8 +87,14 @@ async function openStack(index) {
         opacity: 0.9, visible: $("boundaries").checked },
       { name: "objects", type: "segmentation", source: objectsSource(), selectedAlpha: 0.3,
         notSelectedAlpha: 0.1, visible: $("objects").checked },
+      { name: "pieces", type: "segmentation", source: source("pieces"), segments: ["1", "2"],
+        segmentColors: COLOURS, selectedAlpha: 0.45, pick: false, visible: false },
+      { name: "points", type: "annotation", shader: SHADERS.points,
+        source: { url: "local://annotations", transform: { outputDimensions: dimensions() } },
+        annotationProperties: [{ id: "colour", type: "rgb" }] },
     ],
   });
+  await until(() => layer("points").layer.localAnnotations);
   $("stack").value = index;
   $("slice").max = depth - 1;
   $("slices").hidden = depth === 1;
@@ -101,22 +103,13 @@ async function openStack(index) {
 function markPoints(points) {
   const annotations = points.map((point, i) => (
     { type: "point", id: `${i}`, point: centreOf(point), props: [COLOURS[i + 1]] }));
-  setLayer("points", points.length && {
-    type: "annotation",
-    source: { url: "local://annotations", transform: { outputDimensions: dimensions() } },
-    annotationProperties: [{ id: "colour", type: "rgb" }],
-    annotations,
-    shader: `void main() { setColor(prop_colour()); setPointMarkerSize(9.0);
-      setPointMarkerBorderWidth(2.0); setPointMarkerBorderColor(vec4(0.0, 0.0, 0.0, 1.0)); }`,
-  });
+  layer("points").layer.localAnnotations.restoreState(annotations);
 }
 
 function showPieces() {
   const shown = question && !tool && (!isCollection() || question.a[0] === stack);
-  setLayer("pieces", shown && {
-    type: "segmentation", source: source("pieces", question.number), segments: ["1", "2"],
-    segmentColors: COLOURS, selectedAlpha: 0.45, pick: false,
-  });
+  if (shown) setSource("pieces", source("pieces", question.number));
+  layer("pieces").setVisible(Boolean(shown));
   markPoints(shown ? [question.a, question.b] : []);
   // Other objects fade while there is a question, so that its two pieces stand out.
   const display = layer("objects").layer.displayState;
