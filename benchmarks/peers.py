@@ -1,4 +1,4 @@
-"""python-elf, Higra and scikit-image, on one thread, with their documented settings."""
+"""python-elf, waterz and the mutex watershed on single slices, on one thread."""
 
 import importlib.util
 import subprocess
@@ -7,11 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from hmt_dask._arrays import to_byte
+from hmt_dask.regions.labels import dense
+from hmt_dask.regions.superpixels import flood_from
+
+from .volume_peers import NEAREST, SCORINGS, from_boundaries
+
 
 def install() -> None:
     packages = {
         "elf": "python-elf",
-        "higra": "higra",
+        "matplotlib": "matplotlib",
         "waterz": "waterz",
         "mwatershed": "mwatershed",
     }
@@ -72,46 +78,38 @@ def elf_segment(
     return features.project_node_labels_to_pixels(rag, superpixels, nodes, 1)
 
 
-def higra_tree(superpixels: np.ndarray, boundaries: np.ndarray) -> Any:
-    import higra as hg
+def elf_plain(boundaries: np.ndarray, beta: float, weighted: bool) -> np.ndarray:
+    """Run elf's watershed, and its multicut on each edge's mean boundary."""
+    from elf.segmentation import features, multicut
 
-    grid = hg.get_4_adjacency_graph(superpixels.shape)
-    rag = hg.make_region_adjacency_graph_from_labelisation(grid, superpixels)
-    weights = hg.weight_graph(grid, boundaries, hg.WeightFunction.mean)
-    means = hg.rag_accumulate_on_edges(rag, hg.Accumulators.mean, weights)
-    lengths = hg.rag_accumulate_on_edges(rag, hg.Accumulators.counter, weights)
-    return hg.binary_partition_tree_average_linkage(rag, means, lengths)
-
-
-def skimage_tree(superpixels: np.ndarray, boundaries: np.ndarray) -> np.ndarray:
-    from skimage import graph
-
-    def pooled(rag: Any, source: int, target: int, other: int) -> dict[str, float]:
-        edges = [rag[node][other] for node in (source, target) if other in rag[node]]
-        count = sum(edge["count"] for edge in edges)
-        return {"count": count, "weight": sum(e["count"] * e["weight"] for e in edges) / count}
-
-    rag = graph.rag_boundary(superpixels, boundaries, connectivity=1)
-    return graph.merge_hierarchical(superpixels, rag, np.inf, False, True, lambda *_: None, pooled)
+    superpixels = elf_watershed(boundaries).astype(np.uint32)
+    rag = features.compute_rag(superpixels, n_threads=1)
+    mean, sizes = features.compute_boundary_mean_and_length(rag, superpixels, boundaries, 1).T
+    scheme = "all" if weighted else None
+    costs = multicut.compute_edge_costs(mean, sizes, beta=beta, weighting_scheme=scheme)
+    return multicut.multicut_kernighan_lin(rag, costs)[superpixels]
 
 
-def _pixel_features(raw: np.ndarray) -> np.ndarray:
-    from skimage.feature import multiscale_basic_features
-
-    rows = multiscale_basic_features(raw, sigma_min=1, sigma_max=16, workers=1)
-    return rows.reshape(raw.size, -1)
+def _affinities(boundaries: np.ndarray, offsets: Any) -> np.ndarray:
+    return np.stack([from_boundaries(to_byte(boundaries)[None], offset) for offset in offsets])
 
 
-def pixel_forest(raw: Any, truths: Any) -> Any:
-    """Fit 50 trees on 20 filter responses, as in scikit-image's trainable segmentation."""
-    from sklearn.ensemble import RandomForestClassifier
+def waterz_slice(boundaries: np.ndarray, scoring: str, cut: float) -> np.ndarray:
+    import waterz
 
-    rows = np.concatenate([_pixel_features(image)[::41] for image in raw])
-    labels = np.concatenate([truth.ravel()[::41] == 0 for truth in truths])
-    return RandomForestClassifier(50, max_depth=10, max_samples=0.3, random_state=0).fit(
-        rows, labels
-    )
+    affinities = _affinities(boundaries, NEAREST)
+    return next(waterz.agglomerate(affinities, [cut], scoring_function=SCORINGS[scoring]))[0].copy()
 
 
-def pixel_map(forest: Any, raw: np.ndarray) -> np.ndarray:
-    return forest.predict_proba(_pixel_features(raw))[:, 1].reshape(raw.shape).astype(np.float32)
+def mutex_slice(boundaries: np.ndarray, bias: float, least: int) -> np.ndarray:
+    """Pixels four apart repel if a boundary lies between. Small segments are then regrown."""
+    import mwatershed
+    from scipy import ndimage
+
+    near = _affinities(boundaries, NEAREST[1:])[:, 0] - bias
+    far = [ndimage.minimum_filter1d(near[axis], 4, axis, origin=1).clip(None, 0) for axis in (0, 1)]
+    offsets, strides = [[-1, 0], [0, -1], [-4, 0], [0, -4]], [(1, 1)] * 2 + [(3, 3)] * 2
+    labels = mwatershed.agglom(np.vstack([near, far]).astype(np.float64), offsets, strides=strides)
+    labels = dense(labels)[1]
+    seeds = labels * (np.bincount(labels.ravel())[labels] >= least)
+    return flood_from(seeds[None], to_byte(boundaries)[None], False)[0]

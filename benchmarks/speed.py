@@ -1,10 +1,9 @@
-"""Speed beside the peers on VNC, one thread each: python -m benchmarks.speed [PART ...]
+"""Where the time goes on VNC, and the wait for one image: python -m benchmarks.speed [PART ...]
 
 Run it on an idle Linux machine.
 """
 
 import ctypes
-import functools
 import os
 import re
 import shutil
@@ -22,26 +21,18 @@ import zarr
 from threadpoolctl import threadpool_limits
 
 import hmt_dask as hmt
-from hmt_dask._arrays import to_byte
 from hmt_dask.cluster import own_worker
 from hmt_dask.cluster.compiling import ensure_compiled
 from hmt_dask.detectors.protocol import Prediction
 from hmt_dask.io.grid import Grid
-from hmt_dask.learn.seeding import perfect_score
-from hmt_dask.metrics.overlap import Overlap
-from hmt_dask.metrics.scores import MERGE, SPLIT
 from hmt_dask.model import contours
 from hmt_dask.model.model import open_model
 from hmt_dask.model.pixels import Pixels
-from hmt_dask.regions.graph import build_graph
 from hmt_dask.regions.intensity import measure_levels, normalise
 from hmt_dask.results.arrays import Pyramid
 from hmt_dask.tree.hierarchy import THRESHOLD
-from hmt_dask.tree.merge_tree import build_tree
 
 from . import common as c
-from . import peers
-from .accuracy import em_model
 
 
 class Run(NamedTuple):
@@ -73,7 +64,7 @@ def pixels_of(image: np.ndarray) -> Pixels:
     return Pixels(normalise(image[None, None], levels), (levels,), np.ones((1, *image.shape), bool))
 
 
-def _labels(model: hmt.Model, pixels: Pixels, boundaries: Any, superpixels: Any) -> tuple:
+def labels_of(model: hmt.Model, pixels: Pixels, boundaries: Any, superpixels: Any) -> tuple:
     maker = open_model(model).maker
     graph = maker.graph(pixels, Prediction(boundaries), superpixels)
     strength = open_model(model).accumulate(graph)[1]
@@ -93,97 +84,10 @@ def stored(name: str, stack: np.ndarray, copies: int = 1) -> str:
     return path
 
 
-def _segment(source: str, model: hmt.Model, workers: int | None) -> hmt.Result:
-    shutil.rmtree(c.OUT / "speed.zarr", ignore_errors=True)
-    return hmt.segment(source, c.OUT / "speed.zarr", model=model, workers=workers)
-
-
-def _peer_pipeline(source: str, pixels: Any, edges: Any) -> Any:
-    raw = zarr.open_array(source, mode="r")
-    out = zarr.create_array(
-        c.OUT / "peer.zarr", shape=raw.shape, chunks=raw.chunks, dtype="u4", overwrite=True
-    )
-    for z in range(raw.shape[0]):
-        image = raw[z]
-        boundaries = peers.pixel_map(pixels, image)
-        out[z] = peers.elf_segment(edges, image, boundaries, peers.elf_watershed(boundaries))
-    return out
-
-
 def as_a_worker() -> None:
     ensure_compiled()
     own_worker.dask_setup(None)
     threadpool_limits(1)
-
-
-def stages() -> None:
-    peers.install()
-    with c.cluster():
-        models, rows = {"unet": hmt.Model.load("em"), "filters": em_model("vnc", "filters")[0]}, []
-    as_a_worker()
-    model, maker = models["unet"], open_model(models["unet"]).maker
-    (raw, truths), (seen, taught) = c.em_arrays("vnc", "test"), c.em_arrays("vnc", "train")
-    found, known = ([hmt.segment_image(image, model) for image in stack] for stack in (raw, seen))
-    maps, pieces = [f.boundaries for f in found], [f.superpixels for f in found]
-    inputs, bytes_ = list(map(pixels_of, raw)), [to_byte(m)[None] for m in maps]
-
-    def each(function: Callable[..., Any], *columns: Any) -> Callable[[], list]:
-        return lambda: list(map(function, *columns))
-
-    def vi(labels: Any) -> str:
-        return f"{c.em_score([np.squeeze(x) for x in labels], truths)[1]:.3f}"
-
-    def bound(stack: Any) -> str:
-        tables = map(Overlap.between, (np.squeeze(x) for x in stack), truths)
-        return f"{np.mean([perfect_score(t)[[SPLIT, MERGE]].sum() for t in tables]):.3f}"
-
-    def compare(
-        name: str, ours: Run, theirs: Run, least: float, score: Any = None, per: int = 4
-    ) -> None:
-        cells = [
-            [f"{r.seconds / per:.3f}", f"{r.megabytes:.0f}", score(r.output) if score else "-"]
-            for r in (ours, theirs)
-        ]
-        rows.append(
-            [
-                name,
-                *map(" / ".join, zip(*cells, strict=True)),
-                f"{theirs.seconds / ours.seconds:.1f}",
-            ]
-        )
-        c.floor(name, theirs.seconds / ours.seconds, low=least)
-
-    ours = measure(each(maker.superpixels, inputs, bytes_), 3)
-    compare(
-        "boundary map to superpixels", ours, measure(each(peers.elf_watershed, maps), 3), 3, bound
-    )
-    ours = measure(each(lambda s, b: build_tree(build_graph(s[None], b)), pieces, bytes_), 3)
-    rivals = [measure(each(f, pieces, maps), 3) for f in (peers.higra_tree, peers.skimage_tree)]
-    compare("superpixels to untrained tree", ours, min(rivals, key=lambda run: run.seconds), 5)
-
-    given = {"boundaries": np.stack([f.boundaries for f in known])}
-    given["superpixels"] = np.stack([f.superpixels for f in known])
-    learned = measure(lambda: hmt.train(seen, taught, **given, workers=0))
-    filled = [peers.filled(truth) for truth in taught]
-    edges = measure(
-        lambda: peers.elf_train(seen, given["boundaries"], filled, given["superpixels"])
-    )
-    ours = measure(
-        each(lambda *a: _labels(model, *a)[0], inputs, bytes_, [s[None] for s in pieces]), 3
-    )
-    theirs = measure(each(functools.partial(peers.elf_segment, edges.output), raw, maps, pieces))
-    compare("superpixels to labels", ours, theirs, 10, vi)
-    compare("merge training on 8 slices, in all", learned, edges, 3, per=1)
-
-    pixels, source = peers.pixel_forest(seen, taught), stored("vnc-test", raw)
-    rough = [peers.pixel_map(pixels, image) for image in seen[::2]]
-    forest = peers.elf_train(seen[::2], rough, filled[::2], map(peers.elf_watershed, rough))
-    theirs = measure(lambda: _peer_pipeline(source, pixels, forest))
-    for name, least in (("unet", 12), ("filters", 4)):
-        ours = measure(functools.partial(_segment, source, models[name], 0), 2)
-        compare(f"raw Zarr to labels, `{name}`", ours, theirs, least, vi)
-    header = ["Work", "CPU s per slice", "Peak MB", "VI", "Ratio"]
-    c.table("VNC 8:12, 1024 x 1024; each cell is ours / the peer's", header, rows)
 
 
 def _bare_loop(source: str, model: hmt.Model) -> dict[str, float]:
@@ -210,7 +114,7 @@ def _bare_loop(source: str, model: hmt.Model) -> dict[str, float]:
         boundaries = step("detector", maker.detector.predict, pixels.image, {}).boundaries
         superpixels = step("superpixels", maker.superpixels, pixels, boundaries)
         labels, hierarchy = step(
-            "graph, trees and cut", _labels, model, pixels, boundaries, superpixels
+            "graph, trees and cut", labels_of, model, pixels, boundaries, superpixels
         )
         sizes = step("writing labels", pyramid.write, pyramid.grid.core((z, 0, 0)), labels[None])
         for name, data in (("superpixels", superpixels), ("boundaries", boundaries)):
@@ -267,4 +171,4 @@ def waiting() -> None:
 
 
 if __name__ == "__main__":
-    c.run({"stages": stages, "overhead": overhead, "waiting": waiting}, sys.argv[1:])
+    c.run({"overhead": overhead, "waiting": waiting}, sys.argv[1:])

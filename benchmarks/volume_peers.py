@@ -1,10 +1,13 @@
 """waterz, the mutex watershed and elf's multicut on our own maps of a volume, on one thread.
 
-Each function yields a setting's name and its labels, for every setting that is tried.
+Each function yields every setting that is tried: its name, its labels, and a function that gives
+the CPU seconds which that setting takes by itself, from the maps to labels in memory.
 """
 
+import functools
 import itertools
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from hmt_dask.detectors.protocol import Prediction
 from hmt_dask.regions.maps import offset_pairs
 from hmt_dask.regions.superpixels import flood_from
 
-Runs = Iterator[tuple[str, np.ndarray]]
+Runs = Iterator[tuple[str, np.ndarray, Callable[[], float]]]
 NEAREST = [(-1, 0, 0), (0, -1, 0), (0, 0, -1)]
 _QUANTILE = "OneMinus<HistogramQuantileAffinity<RegionGraphType,{},ScoreValue,256,false>>"
 SCORINGS = {
@@ -22,7 +25,7 @@ SCORINGS = {
 }
 
 
-def _from_boundaries(boundaries: np.ndarray, offset: tuple[int, ...]) -> np.ndarray:
+def from_boundaries(boundaries: np.ndarray, offset: tuple[int, ...]) -> np.ndarray:
     out, (here, there) = (
         np.zeros(boundaries.shape, np.float32),
         offset_pairs(boundaries.shape, offset),
@@ -33,7 +36,7 @@ def _from_boundaries(boundaries: np.ndarray, offset: tuple[int, ...]) -> np.ndar
 
 def nearest_affinities(maps: Prediction) -> np.ndarray:
     """Take the net's own affinity where it has one at that offset, and else the boundary map's."""
-    out = np.stack([_from_boundaries(maps.boundaries, offset) for offset in NEAREST])
+    out = np.stack([from_boundaries(maps.boundaries, offset) for offset in NEAREST])
     values, offsets, step = maps.affinities
     if NEAREST[0] in offsets:
         full = values[offsets.index(NEAREST[0])].repeat(step, 1).repeat(step, 2)
@@ -41,15 +44,24 @@ def nearest_affinities(maps: Prediction) -> np.ndarray:
     return out
 
 
-def waterz_runs(maps: Prediction, superpixels: np.ndarray) -> Runs:
+def waterz_runs(maps: Prediction, superpixels: np.ndarray | None) -> Runs:
+    """Without `superpixels`, it makes its own."""
     import waterz
 
     affinities, cuts = nearest_affinities(maps), [k / 20 for k in range(3, 18)]
-    for (scoring, function), ours in itertools.product(SCORINGS.items(), (False, True)):
-        fragments = superpixels.astype(np.uint64) if ours else None
-        runs = waterz.agglomerate(affinities, cuts, fragments=fragments, scoring_function=function)
-        for cut, labels in zip(cuts, runs, strict=True):
-            yield f"{'our superpixels' if ours else 'its watershed'}, {scoring}, {cut:g}", labels
+
+    def run(function: str, cuts: list[float]) -> Iterator[np.ndarray]:
+        fragments = None if superpixels is None else superpixels.astype(np.uint64)
+        return waterz.agglomerate(affinities, cuts, fragments=fragments, scoring_function=function)
+
+    def seconds(function: str, cut: float) -> float:
+        start = time.process_time()
+        next(run(function, [cut]))
+        return time.process_time() - start
+
+    for scoring, function in SCORINGS.items():
+        for cut, labels in zip(cuts, run(function, cuts), strict=True):
+            yield f"{scoring}, {cut:g}", labels, functools.partial(seconds, function, cut)
 
 
 def mutex_runs(maps: Prediction, layered: bool) -> Runs:
@@ -58,39 +70,42 @@ def mutex_runs(maps: Prediction, layered: bool) -> Runs:
 
     values, offsets, step = maps.affinities
     coarse = maps.boundaries[:, ::step, ::step]
-    near = [_from_boundaries(coarse, offset) for offset in NEAREST[layered:]]
+    near = [from_boundaries(coarse, offset) for offset in NEAREST[layered:]]
     stack = np.concatenate([near, values / 255.0])
     steps = [*NEAREST[layered:], *((z, y // step, x // step) for z, y, x in offsets)]
     far = np.array([sum(map(abs, offset)) > 1 for offset in steps])
     strides = [(1, 3, 3) if is_far else (1, 1, 1) for is_far in far]
     for bias in (0.3, 0.5, 0.7):
-        signed = stack - bias
+        start, signed = time.process_time(), stack - bias
         signed[far] = np.minimum(signed[far], 0)  # far pairs only repel, as in the method's paper
         labels = mwatershed.agglom(signed, [list(offset) for offset in steps], strides=strides)
         labels = np.unique(labels, return_inverse=True)[1].reshape(coarse.shape) + 1
+        spent = time.process_time() - start
         for least in (100, 1000):
+            start = time.process_time()
             seeds = np.zeros(maps.boundaries.shape, np.int32)
             kept = (np.bincount(labels.ravel())[labels] >= least) & (coarse < 128)
             seeds[:, ::step, ::step] = labels * kept
-            yield (
-                f"bias {bias}, at least {least} voxels",
-                flood_from(seeds, maps.boundaries, not layered),
-            )
+            grown = flood_from(seeds, maps.boundaries, not layered)
+            seconds = spent + time.process_time() - start
+            yield f"bias {bias}, at least {least} voxels", grown, functools.partial(float, seconds)
 
 
 def multicut_runs(maps: Prediction, superpixels: np.ndarray) -> Runs:
     """Cut on mean affinities between our superpixels, by Kernighan-Lin."""
     from elf.segmentation import features, multicut
 
-    superpixels = superpixels.astype(np.uint32)
+    superpixels, affinities = superpixels.astype(np.uint32), 1 - nearest_affinities(maps)
+    start = time.process_time()
     rag = features.compute_rag(superpixels, n_threads=1)
     offsets = [list(offset) for offset in NEAREST]
-    rows = features.compute_affinity_features(
-        rag, superpixels, 1 - nearest_affinities(maps), offsets, n_threads=1
-    )
+    rows = features.compute_affinity_features(rag, superpixels, affinities, offsets, n_threads=1)
+    spent = time.process_time() - start
     for weighting, beta in itertools.product((None, "all"), (0.3, 0.4, 0.5, 0.6, 0.7)):
+        start = time.process_time()
         costs = multicut.compute_edge_costs(
             rows[:, 0], rows[:, -1], beta=beta, weighting_scheme=weighting
         )
-        nodes = multicut.multicut_kernighan_lin(rag, costs)
-        yield f"beta {beta}, {'weighted' if weighting else 'unweighted'}", nodes[superpixels]
+        labels = multicut.multicut_kernighan_lin(rag, costs)[superpixels]
+        seconds = functools.partial(float, spent + time.process_time() - start)
+        yield f"beta {beta}, {'weighted' if weighting else 'unweighted'}", labels, seconds

@@ -10,12 +10,8 @@ import hmt_dask as hmt
 from hmt_dask.learn.seeding import perfect_score
 from hmt_dask.metrics.overlap import Overlap
 from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, compare
-from hmt_dask.model.model import open_model
-from hmt_dask.regions.intensity import measure_levels, normalise, sample_step
-from hmt_dask.regions.labels import dense
 
 from . import common as c
-from . import peers, volume_peers
 
 HEADER = ["", "VI", "Split", "Merge", "Rand error", "Worst false merge"]
 _SHIFT = (12, -16)
@@ -115,37 +111,6 @@ def faults(name: str, tile: tuple[int, ...] | None) -> None:
         c.floor(f"{name}, rise from bad sections", rise, high=0.03)
 
 
-def _best(name: str, peer: str) -> list[Any]:
-    """Run a peer on the maps of our model, and give its best setting on the reported range."""
-    (raw, truth), maker = (
-        c.arrays(name, "test"),
-        open_model(c.OUT / f"{name}-{SEEDS[name]}.hmt").maker,
-    )
-    step = sample_step(raw.shape)
-    image = np.stack([normalise(one, measure_levels(one[None, ::step, ::step])) for one in raw])
-    maps = maker.detector.predict(image[None], {})
-    ours = dense(_labels(hmt.Result(c.OUT / f"{name}-whole.zarr"), "superpixels"))[1]
-    runs = {
-        "waterz": lambda: volume_peers.waterz_runs(maps, ours),
-        "mutex watershed": lambda: volume_peers.mutex_runs(maps, maker.geometry.layered),
-        "elf's multicut": lambda: volume_peers.multicut_runs(maps, ours),
-    }[peer]()
-    found, setting = min((scores(labels, truth), setting) for setting, labels in runs)
-    return [f"{peer} ({setting})", *found]
-
-
-def beside_peers(name: str) -> None:
-    peers.install()
-    truth = c.arrays(name, "test")[1]
-    with c.cluster():
-        model = volume_model(name)[0]
-        segmented(name, model, "whole", tile=truth.shape)
-        ours = scores(_labels(segmented(name, model, str(SEEDS[name]))), truth)
-    rows = [_best(name, peer) for peer in ("waterz", "mutex watershed", "elf's multicut")]
-    c.table(name, HEADER, [["hmt", *ours], *rows])
-    c.floor(f"{name}, VI below the best peer's", 1 - ours[0] / min(row[1] for row in rows), low=0.1)
-
-
 def seams() -> None:
     rows = []
     with c.cluster():
@@ -177,9 +142,7 @@ if __name__ == "__main__":
         "snemi3d": functools.partial(accuracy, "snemi3d", 0.64),
         "snemi3d-seed": functools.partial(accuracy, "snemi3d", 0.64, 1),
         "snemi3d-faults": functools.partial(faults, "snemi3d", None),
-        "snemi3d-peers": functools.partial(beside_peers, "snemi3d"),
         "fib": functools.partial(accuracy, "fib", 1.2),
         "fib-faults": functools.partial(faults, "fib", (64, 128, 128)),
-        "fib-peers": functools.partial(beside_peers, "fib"),
     }
     c.run(parts | {"seams": seams}, sys.argv[1:])

@@ -1,6 +1,8 @@
 """Parse, call one public function, print, and turn errors into an exit status."""
 
+import atexit
 import contextlib
+import gc
 import json
 import logging
 import os
@@ -50,17 +52,13 @@ def _data_set(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
     return found
 
 
-def _silence_dask() -> None:
-    """Dask and its servers log, with tracebacks, what we report ourselves."""
-    for name in (
-        "",
-        "distributed",
-        "distributed.client",
-        "bokeh",
-        "tornado",
-        "tornado.application",
-    ):
-        logging.getLogger(name).handlers = [logging.NullHandler()]
+def _take_over_process(debugging: bool) -> None:
+    """Make the settings that only a program, and not a library, may make."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # pre-emption is a Ctrl-C
+    gc.set_threshold(50_000)  # imports make many objects, and no garbage
+    atexit.register(gc.freeze)  # nor need any be looked for at the end
+    if not debugging:  # Dask would log, with tracebacks, what we report ourselves
+        logging.root.addHandler(logging.NullHandler())
 
 
 def _serve(viewer: Any) -> None:
@@ -71,14 +69,11 @@ def _serve(viewer: Any) -> None:
             time.sleep(60)
 
 
-def _call(arguments: dict[str, Any], quiet: bool) -> None:
+def _call(arguments: dict[str, Any]) -> None:
     command, as_json = arguments.pop("command"), arguments.pop("json", False)
     if "also" in arguments:
         arguments["also"] = [_data_set(pairs) for pairs in arguments["also"]]
-    function = getattr(hmt_dask, command)
-    if quiet:
-        _silence_dask()  # after the import, in which Dask sets up its loggers
-    outcome = function(**arguments)
+    outcome = getattr(hmt_dask, command)(**arguments)
     if command == "evaluate":
         print(json.dumps(outcome.to_dict()) if as_json else outcome)
     elif command == "info":
@@ -114,10 +109,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(build().parse_args(_attach_ranges(sys.argv[1:] if argv is None else argv)))
     debugging = bool(os.environ.get("HMT_DEBUG"))
     if argv is None:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # pre-emption is a Ctrl-C
+        _take_over_process(debugging)
     SCREEN.flags = True
     try:
-        _call(arguments, quiet=argv is None and not debugging)
+        _call(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

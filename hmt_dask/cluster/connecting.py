@@ -1,22 +1,25 @@
-"""Finding or starting the cluster that a job runs on."""
+"""Finding or starting the cluster that a job runs on. Dask is imported only for that."""
+
+from __future__ import annotations
 
 import contextlib
 import functools
 import os
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import distributed
+from typing import TYPE_CHECKING, Any
 
 from .. import _files as files
 from .._messages import note
 from .._outages import as_os_errors
 from ..errors import HmtError, InputError, as_written
-from . import checks, compiling, tasks
-from .embedded import embedded_cluster
+from . import compiling, tasks
 from .progress import Listener
 from .runner import LOST, Runner
+
+if TYPE_CHECKING:
+    import distributed
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,14 @@ class RunOptions:
     progress: Listener | None = None
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "RunOptions":
+    def among(cls, arguments: Mapping[str, Any]) -> RunOptions:
         """Pick these options from a function's arguments."""
         return cls(*map(arguments.get, ("workers", "scheduler", "progress")))
 
 
 def _connect(scheduler: str) -> distributed.Client:
+    import distributed
+
     is_file = "://" not in scheduler and (os.path.exists(scheduler) or ":" not in scheduler)
     if is_file and not os.path.isfile(scheduler):
         raise InputError(
@@ -51,8 +56,8 @@ def _connect(scheduler: str) -> distributed.Client:
 
 def _current() -> distributed.Client | None:
     try:
-        return distributed.get_client()
-    except ValueError:
+        return sys.modules["distributed"].get_client()
+    except (KeyError, ValueError):
         return None
 
 
@@ -84,6 +89,8 @@ def running(
             client = _current() if workers is None else None
         try:
             if client:
+                from . import checks
+
                 stack.enter_context(checks.with_a_worker(client))
                 checks.check_workers(client, inputs, outputs)
         except InputError as error:
@@ -99,6 +106,8 @@ def running(
             if workers == 0 or (small and workers is None):
                 stack.enter_context(tasks.ONE_BLAS_THREAD)
             else:
+                from .embedded import embedded_cluster
+
                 client = stack.enter_context(embedded_cluster(workers))
         if client:
             _announce(client.dashboard_link)

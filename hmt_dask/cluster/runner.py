@@ -1,4 +1,9 @@
-"""Maps and reductions over Dask bags, submitted in bounded batches."""
+"""Maps and reductions over Dask bags, submitted in bounded batches.
+
+Dask is imported only where there is a client, since that takes longer than a small job does.
+"""
+
+from __future__ import annotations
 
 import collections
 import contextlib
@@ -9,11 +14,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
-
-import dask
-import distributed
-from dask.bag import Bag
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._messages import note
 from .._topics import STATUS
@@ -21,6 +22,9 @@ from .._version import __version__
 from ..errors import HmtError
 from . import tasks
 from .progress import Listener, Meter, Progress, Terminal
+
+if TYPE_CHECKING:
+    import distributed
 
 BATCH = 128
 """Partitions per bag. The scheduler holds two bags at a time, or more for many workers."""
@@ -182,8 +186,10 @@ class Runner:
 
     def threads(self) -> int:
         """Count the tasks that can run at once."""
+        if self.client is None:
+            return 1
         with _explaining_faults():
-            return sum(self._live_client().nthreads().values()) if self.client else 1
+            return sum(self._live_client().nthreads().values())
 
     def _submit(
         self,
@@ -193,6 +199,9 @@ class Runner:
         combine: Combine | None,
         workers: Sequence[str],
     ) -> _Batch:
+        import dask.bag
+        import distributed
+
         client, name = self._live_client(), f"{_label(stage)}-{uuid.uuid4().hex}"
         graph = {
             (name, i): (functools.partial(tasks.run, __version__, function, part),)
@@ -200,7 +209,7 @@ class Runner:
         }
         where = {"workers": list(workers), "allow_other_workers": True} if workers else {}
         with distributed.span(f"hmt: {stage}"), dask.annotate(retries=1, **where):
-            bag = client.persist(Bag(graph, name, len(parts)))
+            bag = client.persist(dask.bag.Bag(graph, name, len(parts)))
             partitions = sorted(distributed.futures_of(bag), key=lambda future: future.key)
             batch = _Batch([len(part) for part in parts], partitions)
             if combine is None:
@@ -211,6 +220,8 @@ class Runner:
 
     def _submit_one(self, stage: str, function: Function, futures: Any) -> distributed.Future:
         """Call `function` on the outcome of a future, or on those of a list of futures."""
+        import distributed
+
         key = f"{_label(stage)}-reduce-{uuid.uuid4().hex}"
         run = functools.partial(tasks.run_one, __version__, function)
         with distributed.span(f"hmt: {stage}"):
@@ -244,6 +255,8 @@ class Runner:
 
 @contextlib.contextmanager
 def _explaining_faults() -> Iterator[None]:
+    import distributed
+
     try:
         yield
     except distributed.KilledWorker as error:

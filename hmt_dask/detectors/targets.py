@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._arrays import Array, to_byte
 from ..regions.labels import dense
@@ -98,14 +98,14 @@ def _thin_gaps(truth: Array) -> Array:
     labelled = truth > 0
     if labelled.all():
         return ~labelled
-    enclosed = ndimage.minimum_filter(ndimage.maximum_filter(labelled, _GAP), _GAP)
-    lowest = ndimage.minimum_filter(np.where(labelled, truth, truth.max()), _GAP)
-    return enclosed & ~labelled & (ndimage.maximum_filter(truth, _GAP) > lowest)
+    enclosed = scipy.ndimage.minimum_filter(scipy.ndimage.maximum_filter(labelled, _GAP), _GAP)
+    lowest = scipy.ndimage.minimum_filter(np.where(labelled, truth, truth.max()), _GAP)
+    return enclosed & ~labelled & (scipy.ndimage.maximum_filter(truth, _GAP) > lowest)
 
 
 def _labelled_rectangle(truth: Array) -> Array:
     found = np.zeros(truth.shape, bool)
-    for box in ndimage.find_objects((truth > 0).view(np.uint8)):
+    for box in scipy.ndimage.find_objects((truth > 0).view(np.uint8)):
         found[box] = True
     return found
 

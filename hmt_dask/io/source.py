@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
-from dask.base import tokenize
 
 from .. import _files as files
 from .._arrays import Array
@@ -82,7 +81,11 @@ class Source:
     @property
     def identity(self) -> str:
         """What makes this the same source in another run: its place, or else its contents."""
-        return self.url or f"array {tokenize(self.array)}"
+        if self.url:
+            return self.url
+        from dask.base import tokenize
+
+        return f"array {tokenize(self.array)}"
 
     def __str__(self) -> str:
         return self.url or "the array"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._arrays import Array
 from .._messages import note, warn
@@ -73,12 +73,14 @@ class Survey:
             dict(zip(values[common].tolist(), counts[common].tolist(), strict=True))
         )
         for value in () if found.many else found.pixels:
-            found.parts[value] = found.most_parts[value] = ndimage.label(layers[0] == value)[1]
+            found.parts[value] = found.most_parts[value] = scipy.ndimage.label(layers[0] == value)[
+                1
+            ]
             found.solid[value] = _solid(layers[0] == value)
         if as_drawing:
             strokes = layers[0] != values[common[0]]
             found.mixed, found.off_paper = strokes.size, _solid(strokes)
-            found.drawn = strokes[ndimage.find_objects(strokes.view(np.uint8))[0]].size
+            found.drawn = strokes[scipy.ndimage.find_objects(strokes.view(np.uint8))[0]].size
         return found
 
     @classmethod
@@ -103,7 +105,7 @@ class Survey:
 
 
 def _solid(mask: Array) -> int:
-    return int(ndimage.maximum_filter(ndimage.minimum_filter(mask, _THIN), _THIN).sum())
+    return int(scipy.ndimage.maximum_filter(scipy.ndimage.minimum_filter(mask, _THIN), _THIN).sum())
 
 
 def _listed(values: set[float]) -> str:

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 
 from .. import _files as files
@@ -39,6 +38,8 @@ def _write(array: BlockArray, top: int, left: int, header: Any, part: Array) -> 
 
 def stage_array(runner: Runner, work: Work, source: Source, planes: Iterable[Plane]) -> None:
     """Copy an array's slices: a Dask array's on the workers, any other's from here."""
+    import dask
+
     lazy, todo = dask.is_dask_collection(source.array), list(dict.fromkeys(planes))
     for first in range(0, len(todo), _AT_ONCE):
         writes: dict[Plane, list[Any]] = {

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
+import scipy
 from threadpoolctl import threadpool_limits
 
 from .._arrays import Array, generator
@@ -43,14 +43,14 @@ def _textons(grey: Array) -> Iterator[Array]:
     padded, edge = np.pad(grey, _RADIUS, "symmetric"), 2 * _RADIUS
     for top in range(0, len(grey), 360):
         strip = padded[top : top + 360 + edge]
-        size = [fft.next_fast_len(side, True) for side in strip.shape]
-        out = fft.irfft2(fft.rfft2(strip, size) * _spectra(*size), size)
+        size = [scipy.fft.next_fast_len(side, True) for side in strip.shape]
+        out = scipy.fft.irfft2(scipy.fft.rfft2(strip, size) * _spectra(*size), size)
         yield np.moveaxis(out[:, edge : strip.shape[0], edge : strip.shape[1]], 0, -1)
 
 
 @functools.lru_cache(maxsize=3)
 def _spectra(height: int, width: int) -> Array:
-    return fft.rfft2(_bank(), (height, width))
+    return scipy.fft.rfft2(_bank(), (height, width))
 
 
 def _sift(plane: Array) -> Iterator[Array]:

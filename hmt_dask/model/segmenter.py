@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._arrays import Array, triple
 from ..detectors.protocol import Placement, Prediction
@@ -41,7 +41,9 @@ def _grown(inside: Array, zoom: Zoom) -> Array:
     """Grow a mask, so that all within it still has a label after resampling there and back."""
     if inside.all():
         return inside
-    return ndimage.maximum_filter(inside, [2 * math.ceil(1 / by) * (by != 1) + 1 for by in zoom])
+    return scipy.ndimage.maximum_filter(
+        inside, [2 * math.ceil(1 / by) * (by != 1) + 1 for by in zoom]
+    )
 
 
 def _on_grid_of(pixels: Pixels, found: Contours, maker: GraphMaker) -> Contours:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from .._arrays import Array, plain
 from . import _graph_kernels as kernels
@@ -157,7 +157,10 @@ def contracted(graph: RegionGraph, groups: Array) -> RegionGraph:
 
     def summed(rows: Array, index: Array, count: int) -> Array:
         ones = np.ones(len(index), rows.dtype)
-        return sparse.csr_array((ones, (index, np.arange(len(index)))), (count, len(index))) @ rows
+        return (
+            scipy.sparse.csr_array((ones, (index, np.arange(len(index)))), (count, len(index)))
+            @ rows
+        )
 
     pairs, count = groups[graph.pairs], int(groups.max()) + 1
     inner = pairs[:, 0] == pairs[:, 1]

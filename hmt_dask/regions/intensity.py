@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .._arrays import Array
 
@@ -42,7 +42,7 @@ def _padding(sample: Array) -> Array:
     for value in (sample.min(), sample.max()):
         flat = (sample == value).all(axis=0)
         if flat[frame].mean() > 0.1:
-            parts = ndimage.label(flat)[0]
+            parts = scipy.ndimage.label(flat)[0]
             found |= np.isin(parts, parts[frame & flat])
     return found
 

@@ -3,9 +3,9 @@
 import base64
 import contextlib
 import io
+import sys
 import time
 
-import distributed
 from PIL import Image
 
 from ..._arrays import Array
@@ -19,7 +19,8 @@ _last_thumbnail = [0.0]
 
 def show(name: str, image: Array, pieces: Array, segments: Array) -> None:
     """Draw `segments[pieces]` over a normalised image (C, H, W), and send it."""
-    if time.monotonic() - _last_thumbnail[0] < _PAUSE:
+    distributed = sys.modules.get("distributed")  # which any worker has imported
+    if not distributed or time.monotonic() - _last_thumbnail[0] < _PAUSE:
         return
     _last_thumbnail[0] = time.monotonic()
     with contextlib.suppress(ValueError):  # there is no worker

@@ -5,7 +5,7 @@ import operator
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..._arrays import Triple, triple
 from ...errors import InputError
@@ -76,7 +76,7 @@ def _inside(unit: Unit, superpixel: int, near: Triple) -> Triple:
     own = layers["superpixels"].read(box)[0, 0] == superpixel
     clear = own & (layers["boundaries"].read(box)[0, 0] < 128)
     depth = np.add(
-        *(ndimage.distance_transform_edt(np.pad(m, 1))[1:-1, 1:-1] for m in (own, clear))
+        *(scipy.ndimage.distance_transform_edt(np.pad(m, 1))[1:-1, 1:-1] for m in (own, clear))
     )
     rows, columns = np.nonzero(own)
     distance = np.hypot(rows + ys.start - y, columns + xs.start - x)

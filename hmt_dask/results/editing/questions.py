@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from ..._arrays import Array
 from ...regions.graph import pair_keys
@@ -110,7 +110,7 @@ def stakes(sizes: Array) -> Array:
 
 def worth(candidates: Candidates, weights: Array) -> Array:
     """Give the gain to expect. Questions that would rather do harm come last, but stay in order."""
-    gain, loss = expit(weights @ candidates.clues.T)
+    gain, loss = scipy.special.expit(weights @ candidates.clues.T)
     return np.maximum(gain - loss, 1e-3 * gain) * stakes(candidates.sizes)
 
 

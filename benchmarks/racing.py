@@ -1,0 +1,155 @@
+"""Time against VI beside the peers, on the same maps and one thread: python -m benchmarks.racing
+
+Every entry is scored by the very run that is timed. Run it on idle cores.
+"""
+
+import functools
+import itertools
+import json
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import hmt_dask as hmt
+from hmt_dask._arrays import to_byte
+from hmt_dask.jobs.segmenting.fitting import choose_model
+from hmt_dask.model.model import open_model
+from hmt_dask.regions.labels import dense
+
+from . import common as c
+from . import peers, speed, volume_peers, volumes
+
+Row = tuple[str, float, float]
+"""An entry's name, its CPU seconds per megapixel from the maps to labels, and its VI."""
+
+
+def _report(name: str, rows: list[Row]) -> None:
+    c.table(name, ["", "CPU s per Mpx", "VI"], rows)
+    (c.OUT / f"race-{name}.json").write_text(json.dumps(rows))
+
+
+def _stages(name: str, model: hmt.Model, **options: Any) -> tuple[float, hmt.Result]:
+    """Segment from Zarr to Zarr in this process. Give the CPU seconds, and the result."""
+    raw = speed.stored(f"{name}-test", c.arrays(name, "test")[0])
+    given = {"out": c.OUT / f"race-{name}.zarr", "three_d": True, "overwrite": True, "workers": 0}
+    start, result = time.process_time(), hmt.segment(raw, model=model, **given, **options)
+    return time.process_time() - start, result
+
+
+def volume(name: str) -> None:
+    """Our time is that from raw Zarr to stored labels, less one bare pass of the net."""
+    peers.install()
+    with c.cluster():
+        model = volumes.volume_model(name)[0]
+    speed.as_a_worker()
+    (raw, truth), maker = c.arrays(name, "test"), open_model(model).maker
+    image, size = (
+        np.concatenate([speed.pixels_of(one).image for one in raw], axis=1),
+        raw.size / 1e6,
+    )
+    start, maps = time.process_time(), maker.detector.predict(image, {})
+    net, rows = time.process_time() - start, []
+    for title, options in (
+        ("hmt", {}),
+        ("hmt, `--iterations 0`, one block", {"iterations": 0, "tile": raw.shape}),
+    ):
+        seconds, result = _stages(name, model, **options)
+        rows.append(
+            (title, (seconds - net) / size, volumes.scores(result.read(slice(None)), truth)[0])
+        )
+    ours = dense(result.read(slice(None), "superpixels"))[1]
+    for title, runs in {
+        "waterz": volume_peers.waterz_runs(maps, None),
+        "waterz on our superpixels": volume_peers.waterz_runs(maps, ours),
+        "mutex watershed": volume_peers.mutex_runs(maps, maker.geometry.layered),
+        "elf's multicut on our superpixels": volume_peers.multicut_runs(maps, ours),
+    }.items():
+        found = [(volumes.scores(x, truth)[0], setting, timer) for setting, x, timer in runs]
+        fastest = min((one for one in found if one[1].startswith("mean")), default=None)
+        for vi, setting, seconds in dict.fromkeys(filter(None, (min(found), fastest))):
+            rows.append((f"{title} ({setting})", seconds() / size, vi))
+            print(rows[-1], flush=True)
+    _report(name, rows)
+    print(f"The net takes {net / size:.3f} CPU s per Mpx.")
+    c.floor("VI below the best peer's", 1 - rows[0][2] / min(row[2] for row in rows[2:]), low=0.1)
+    if name == "snemi3d":
+        waterz = min(row[1] for row in rows if row[0].startswith("waterz ("))
+        c.floor("speed against waterz", waterz / rows[1][1], low=0.5)
+        c.floor("raw Zarr to labels, in passes of the net", 1 + rows[1][1] * size / net, high=2)
+
+
+def _our_labels(model: hmt.Model, pixels: Any, boundaries: np.ndarray) -> np.ndarray:
+    superpixels = open_model(model).maker.superpixels(pixels, boundaries[None])
+    return speed.labels_of(model, pixels, boundaries[None], superpixels)[0][0]
+
+
+def _tuned(function: Callable[..., Any], grid: list[tuple], maps: Any, truths: Any) -> tuple:
+    """Choose a peer's setting on every second slice of the training range."""
+    return min(
+        grid, key=lambda one: c.em_score([function(m, *one) for m in maps[::2]], truths[::2])[1]
+    )
+
+
+def slices() -> None:
+    """Race on VNC 8:12, with the maps of `em`. Learning and tuning are on VNC 0:8."""
+    peers.install()
+    speed.as_a_worker()
+    (raw, truths), (seen, taught) = c.em_arrays("vnc", "test"), c.em_arrays("vnc", "train")
+    maps, known = ([hmt.segment_image(one, "em").boundaries for one in x] for x in (raw, seen))
+    inputs, as_bytes = list(map(speed.pixels_of, raw)), list(map(to_byte, maps))
+    entries = {}
+    for title, changes in (("hmt", {}), ("hmt, `--iterations 0`", {"iterations": 0})):
+        model = hmt.Model(choose_model({"model": "em"} | changes))
+        entries[title] = functools.partial(_our_labels, model), inputs, as_bytes
+    for title, function, grid in (
+        (
+            "elf's plain multicut",
+            peers.elf_plain,
+            itertools.product((0.3, 0.5, 0.7), (False, True)),
+        ),
+        ("waterz", peers.waterz_slice, itertools.product(volume_peers.SCORINGS, (0.3, 0.5, 0.7))),
+        ("mutex watershed", peers.mutex_slice, itertools.product((0.3, 0.5), (100, 1000))),
+    ):
+        setting = _tuned(function, list(grid), known, taught)
+        entries[f"{title} {setting}"] = function, maps, *([value] * len(maps) for value in setting)
+    forest = peers.elf_train(seen, known, taught, map(peers.elf_watershed, known))
+    entries["elf's forest and multicut"] = (
+        lambda image, m: peers.elf_segment(forest, image, m, peers.elf_watershed(m)),
+        raw,
+        maps,
+    )
+    rows = []
+    for title, (function, *columns) in entries.items():
+        run = speed.measure(lambda f=function, x=columns: list(map(f, *x)), 2)
+        rows.append((title, 1e6 * run.seconds / raw.size, c.em_score(run.output, truths)[1]))
+    _report("vnc", rows)
+    as_good = min(row[1] for row in rows[:2] if row[2] <= max(rows[2][2], rows[0][2]))
+    c.floor("speed against elf's plain multicut", rows[2][1] / as_good, low=2.5)
+
+
+def plot() -> None:
+    """Draw docs/race.png from the other parts' results."""
+    import matplotlib.pyplot as plt
+
+    figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    for axes, (name, title) in zip(
+        panels, {"vnc": "VNC, in 2D", "snemi3d": "SNEMI3D, in 3D"}.items(), strict=True
+    ):
+        for entry, seconds, vi in json.loads((c.OUT / f"race-{name}.json").read_text()):
+            label = entry.partition(" (")[0].replace("`", "")
+            axes.plot(seconds, vi, "o", color="C3" if label.startswith("hmt") else "C0")
+            axes.annotate(
+                label, (seconds, vi), (0, 6), textcoords="offset points", size=8, ha="center"
+            )
+        axes.set(title=title, xscale="log", xlabel="CPU seconds per megapixel", ylabel="VI")
+        axes.margins(0.25, 0.15)
+    figure.savefig(Path(__file__).parents[1] / "docs/race.png", dpi=90)
+
+
+if __name__ == "__main__":
+    parts = {name: functools.partial(volume, name) for name in c.VOLUMES}
+    c.run({"vnc": slices, **parts, "plot": plot}, sys.argv[1:])
