@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 import hmt_dask as hmt
+from hmt_dask.detectors.backbone.transformer import transformer
+from hmt_dask.io.source import open_source
 from hmt_dask.learn.seeding import perfect_score
 from hmt_dask.metrics.overlap import Overlap
-from hmt_dask.metrics.scores import MERGE, RAND, SPLIT
+from hmt_dask.metrics.scores import MERGE, RAND, SPLIT, Tally, compare
 from hmt_dask.model.model import open_model
 
 from . import common as c
-from . import peers
+from . import peers, speed
 
 SEEDS = (0, 1, 2)
 
@@ -141,6 +143,33 @@ def photos() -> None:
     c.photo_floors("bsds, unet", scores["unet"], 0.64, 0.83, 1.43)
 
 
+def _people(truth: Path) -> hmt.Scores:
+    """Score each person's segmentation of each photo against the others'."""
+    tallies = []
+    for plane in open_source(truth, labels=True).planes:
+        drawn = plane.read()
+        for k, own in enumerate(drawn):
+            others = np.array([compare(Overlap.between(own, t)) for t in np.delete(drawn, k, 0)])
+            tallies.append(Tally.of(others[:, None], others))
+    return functools.reduce(Tally.plus, tallies).scores(None)
+
+
+def backbone() -> None:
+    """Give the people's agreement, and the cost of `photo-dino`. Its card has its own scores."""
+    test, model = c.data_set("bsds", "test"), hmt.Model.load("photo-dino")
+    rows = [["each person against the others", *c.benchmark_columns(_people(test["truth"]))]]
+    c.table("BSDS val", ["", "Covering", "PRI", "VI"], rows)
+    speed.as_a_worker()
+    photos = [plane.read() for plane in open_source(test["images"]).planes[::10]]
+    net = transformer(open_model(model).maker.detector.weights, "", "auto")
+    whole = speed.measure(
+        lambda: [hmt.segment_image(np.dstack(one), model).labels for one in photos]
+    )
+    alone = speed.measure(lambda: [net.tokens(one / np.float32(64) - 2) for one in photos])
+    print(f"The backbone takes {alone.seconds / len(photos):.2f} CPU s per photo.")
+    c.floor("CPU time, as a multiple of the backbone's", whole.seconds / alone.seconds, high=1.5)
+
+
 def robustness() -> None:
     raw, truths = c.em_arrays("isbi", "test")
     noise = np.random.default_rng(0).normal(0, raw.std(), raw.shape)
@@ -192,5 +221,10 @@ def filter_folds() -> None:
 
 if __name__ == "__main__":
     sets = {name: functools.partial(em, name) for name in c.EM}
-    others = {"photos": photos, "robustness": robustness, "folds": filter_folds}
+    others = {
+        "photos": photos,
+        "backbone": backbone,
+        "robustness": robustness,
+        "folds": filter_folds,
+    }
     c.run(sets | others, sys.argv[1:])
