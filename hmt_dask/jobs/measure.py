@@ -93,10 +93,10 @@ def measure(
 
     Examples
     --------
-    >>> images, _ = hmt.synthetic_stack(2, 64)
+    >>> images, _ = hmt.synthetic_stack(5, 64)
     >>> table = hmt.measure(hmt.segment(images, model="em", workers=0), images=images)
     >>> list(table)[:5], int(table["voxels"].sum())
-    (['id', 'voxels', 'z', 'y', 'x'], 8192)
+    (['id', 'voxels', 'z', 'y', 'x'], 20480)
     """
     arguments, stored = dict(locals()), open_result(result)
     check_threshold(threshold)

@@ -84,7 +84,7 @@ def _crop(
     whole[pieces] = inner
     pairs, cracks = contacts(pieces)
     per_axis = np.array([geometry.crack_weight(axis) for axis in range(3)])
-    weight = np.bincount(cracks[:, 2], per_axis[cracks[:, 1]], len(pairs))
+    weight = np.bincount(cracks[:, 2], per_axis[cracks[:, 1]] * cracks[:, 3], len(pairs))
     edges = Contacts(pairs + 1, _look_up(judged, *whole[pairs.T + 1]), weight)
     edges = Contacts.join([edges, _bridges(judged, whole, areas(pieces))])
     faces = {}

@@ -101,7 +101,7 @@ def overlap_rule(superpixels: Array, segments: Array) -> Contacts:
     best = (likeness == up[a]) & (likeness == down[b])
     strength = np.where(best, (1 - likeness) ** 2, 1 - likeness / 4)
     pairs, cracks = contacts(superpixels)
-    faces = np.bincount(cracks[cracks[:, 1] == 0, 2], minlength=len(pairs))
+    faces = np.bincount(cracks[:, 2], cracks[:, 3] * (cracks[:, 1] == 0), len(pairs))
     pairs = pairs[faces > 0] + 1
     rows = np.searchsorted(b << 32 | a, segments[pairs[:, 1]] << 32 | segments[pairs[:, 0]])
     return Contacts(pairs, strength[rows], faces[faces > 0] * FLAT.face_weight)

@@ -21,36 +21,52 @@ def _edge(head: Array, links: Array, count: int, a: int, b: int) -> int:
     return edge
 
 
+@helper
+def _run_ends(a: Array, b: Array, ends: Array) -> int:
+    """List where the runs end in which two lines both keep their value, and count them."""
+    count = np.uint64(0)
+    for x in range(1, a.size):  # without a branch, which would mispredict
+        ends[count] = x
+        count += np.uint64((a[x] != a[x - 1]) | (b[x] != b[x - 1]))
+    ends[count] = a.size
+    return np.int64(count) + (a.size > 0)
+
+
 @kernel
-def contacts(labels: Array, regions: int) -> tuple[Array, Array]:
-    """List the edges (E, 2) and the cracks (pixel, axis, edge) between differing labels."""
+def contacts(labels: Array, regions: int, across: bool) -> tuple[Array, Array]:
+    """List the edges (E, 2) and the cracks (pixel, axis, edge, count) between differing labels."""
     depth, height, width = labels.shape
     flat, total = labels.reshape(-1), 0
-    for step in (height * width, width, 1):
+    for step in (height * width if across else flat.size, width, 1):
         left, right = flat[: flat.size - step], flat[step:]
         for i in range(left.size):
             total += left[i] != right[i]
-    cracks, links = np.empty((total, 3), np.int32), np.empty((total, 3), np.int32)
+    cracks, links = np.empty((total, 4), np.int32), np.empty((total, 3), np.int32)
     head, spots = np.full(regions + 1, -1, np.int32), np.empty(width + 1, np.int32)
     found = edges = np.int64(0)
     for z in range(depth):
         for y in range(height):
             row = labels[z, y]
-            for axis in range(3):
+            for axis in range(1 - across, 3):
                 if (axis == 0 and z + 1 == depth) or (axis == 1 and y + 1 == height):
                     continue
                 other = row[1:] if axis == 2 else labels[z + (axis == 0), y + (axis == 1)]
-                count = np.uint64(0)
-                for x in range(other.size):  # without a branch, which would mispredict
-                    spots[count] = x
-                    count += np.uint64(row[x] != other[x])
-                for x in spots[:count]:
-                    if row[x] and other[x]:
+                count, x = np.uint64(0), np.int64(0)
+                if axis == 0:
+                    count = np.uint64(_run_ends(row, other, spots))
+                else:
+                    for i in range(other.size):
+                        spots[count] = i + 1
+                        count += np.uint64(row[i] != other[i])
+                for end in spots[:count]:
+                    x = end - 1 if axis else x
+                    if row[x] and other[x] and row[x] != other[x]:
                         edge = _edge(head, links, edges, row[x], other[x])
                         edges += edge == edges
-                        cracks[found, 0] = (z * height + y) * width + x
-                        cracks[found, 1], cracks[found, 2] = axis, edge
+                        cracks[found, 0], cracks[found, 1] = (z * height + y) * width + x, axis
+                        cracks[found, 2], cracks[found, 3] = edge, end - x
                         found += 1
+                    x = end
     return links[:edges, :2].copy(), cracks[:found]
 
 
@@ -79,22 +95,28 @@ def edge_sums(
     strides = (labels.shape[1] * labels.shape[2], labels.shape[2], 1)
     bins = out.shape[1] - col.HISTOGRAM
     for i in range(len(cracks)):
-        p, axis, row = np.int64(cracks[i, 0]), cracks[i, 1], out[cracks[i, 2]]
-        q = p + strides[axis]
+        first, axis, row = np.int64(cracks[i, 0]), cracks[i, 1], out[cracks[i, 2]]
+        stride, count = strides[axis], cracks[i, 3]
         if layered and axis == 0:
-            row[col.FACE] += 1
-            row[col.FACE_SUM] += max(boundaries[p], boundaries[q]) / 255
-            row[col.FACE_STEP] += abs(np.int64(grey[p]) - np.int64(grey[q])) / 255
+            strength = change = 0
+            for k in range(count):
+                here, there = np.uint64(first + k), np.uint64(first + k + stride)
+                strength += np.int64(max(boundaries[here], boundaries[there]))
+                change += abs(np.int64(grey[here]) - np.int64(grey[there]))
+            row[col.FACE] += count
+            row[col.FACE_SUM] += strength / 255
+            row[col.FACE_STEP] += change / 255
             continue
-        row[col.LENGTH] += 1
-        for pixel, near in ((p, q), (q, p)):
-            if not _counted(labels, pixel, near, np.int64(layered)):
-                value = boundaries[pixel] / 255
-                row[col.PIXELS] += 1
-                row[col.SUM] += value
-                row[col.SQUARES] += value * value
-                row[col.GREY] += grey[pixel] / 255
-                row[col.HISTOGRAM + (boundaries[pixel] * bins >> 8)] += 1
+        row[col.LENGTH] += count
+        for p in range(first, first + count):
+            for pixel, near in ((p, p + stride), (p + stride, p)):
+                if not _counted(labels, pixel, near, np.int64(layered)):
+                    value = boundaries[pixel] / 255
+                    row[col.PIXELS] += 1
+                    row[col.SUM] += value
+                    row[col.SQUARES] += value * value
+                    row[col.GREY] += grey[pixel] / 255
+                    row[col.HISTOGRAM + (boundaries[pixel] * bins >> 8)] += 1
 
 
 @kernel
@@ -157,48 +179,64 @@ def _find_edge(starts: Array, pairs: Array, a: int, b: int) -> int:
 
 
 @kernel
-def affinity_sums(
-    labels: Array, values: Array, step: int, offset: Array, starts: Array, pairs: Array, out: Array
-) -> Array:
-    """Add one offset's affinities to the columns `out` of the edges that they span.
+def affinity_runs(here: Array, there: Array, values: Array) -> Array:
+    """List the runs of affinities between two superpixels, as rows (a, b, start, stop, high).
 
-    Returns the votes above one half between superpixels that have no edge, as rows (a, b, count).
+    The arrays are (lines, width). `start` and `stop` are flat indices, and `high` counts the
+    affinities above one half.
     """
-    depth, height, width = labels.shape
-    unlisted, count = np.empty((values.size, 3), np.int32), 0
-    dz, dy, dx = offset[0], offset[1], offset[2]
-    for z in range(max(0, -dz), min(depth, depth - dz)):
-        for y in range(-(-max(0, -dy) // step), -(-min(height, height - dy) // step)):
-            here, there, line = labels[z, y * step], labels[z + dz, y * step + dy], values[z, y]
-            last_a = last_b = edge = np.int64(-1)
-            for x in range(-(-max(0, -dx) // step), -(-min(width, width - dx) // step)):
-                a, b = np.int64(here[x * step]), np.int64(there[x * step + dx])
-                if a == b or a == 0 or b == 0:
-                    continue
-                if a != last_a or b != last_b:
-                    last_a, last_b, edge = a, b, _find_edge(starts, pairs, a, b)
-                if edge >= 0:
-                    out[edge, col.VOTES] += 1
-                    out[edge, col.VOTE_SUM] += line[x] / 255
-                    out[edge, col.HIGH] += line[x] > 127
-                    out[edge, col.VOTE_HISTOGRAM + (line[x] * col.VOTE_BINS >> 8)] += 1
-                elif line[x] > 127:
-                    if count == 0 or unlisted[count - 1, 0] != a or unlisted[count - 1, 1] != b:
-                        unlisted[count, 0], unlisted[count, 1], unlisted[count, 2] = a, b, 0
-                        count += 1
-                    unlisted[count - 1, 2] += 1
-    return unlisted[:count].copy()
+    runs, count = np.empty((values.size, 5), np.int32), 0
+    ends = np.empty(values.shape[1] + 1, np.int32)
+    for y in range(len(values)):
+        a, b, line, start = here[y], there[y], values[y], np.int64(0)
+        for stop in ends[: _run_ends(a, b, ends)]:
+            if a[start] != b[start] and a[start] and b[start]:
+                high = 0
+                for x in range(start, stop):
+                    high += line[np.uint64(x)] > 127
+                runs[count, 0], runs[count, 1], runs[count, 4] = a[start], b[start], high
+                runs[count, 2], runs[count, 3] = y * line.size + start, y * line.size + stop
+                count += 1
+            start = stop
+    return runs[:count]
+
+
+@kernel
+def affinity_sums(runs: Array, values: Array, starts: Array, pairs: Array, out: Array) -> Array:
+    """Add runs of flat `values` to the columns `out` of their edges. Mark those that have none."""
+    unlisted = np.zeros(len(runs), np.bool_)
+    for i in range(len(runs)):
+        edge = _find_edge(starts, pairs, np.int64(runs[i, 0]), np.int64(runs[i, 1]))
+        if edge < 0:
+            unlisted[i] = True
+            continue
+        row, total = out[edge], 0
+        for x in range(runs[i, 2], runs[i, 3]):
+            value = np.int64(values[np.uint64(x)])
+            total += value
+            row[np.uint64(col.VOTE_HISTOGRAM + (value * col.VOTE_BINS >> 8))] += 1
+        row[col.VOTES] += runs[i, 3] - runs[i, 2]
+        row[col.VOTE_SUM] += total / 255
+        row[col.HIGH] += runs[i, 4]
+    return unlisted
 
 
 @kernel
 def embedding_sums(labels: Array, values: Array, step: int, out: Array) -> None:
-    """Sum the vectors `values` over each region's voxels, run by run within each vector's cell."""
+    """Sum the vectors `values` over each region's voxels, run by run, from sums along the row."""
+    length, cells = len(values), values.shape[3]
+    vector, before = np.zeros((cells + 1, length)), np.zeros((cells + 1, length))
+    ends, last = np.empty(labels.shape[2] + 1, np.int32), np.empty(length)
     for z in range(labels.shape[0]):
         for y in range(labels.shape[1]):
-            line, start = labels[z, y], 0
-            for x in range(1, line.size + 1):
-                if x == line.size or x % step == 0 or line[x] != line[start]:
-                    for k in range(len(values)):
-                        value = values[k, z, y // step, start // step] / 127.5 - 1
-                        out[line[start], k] += (x - start) * value
-                    start = x
+            for cell in range(0 if y % step else cells):
+                for k in range(length):
+                    vector[cell, k] = values[k, z, y // step, cell] * (1 / 127.5) - 1
+                    before[cell + 1, k] = before[cell, k] + step * vector[cell, k]
+            line, last[:] = labels[z, y], 0
+            for stop in ends[: _run_ends(line, line, ends)]:
+                row, cell = out[line[stop - 1]], np.uint32(stop) // np.uint32(step)
+                for k in range(length):
+                    total = before[cell, k] + (stop - cell * step) * vector[cell, k]
+                    row[k] += total - last[k]
+                    last[k] = total

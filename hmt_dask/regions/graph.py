@@ -1,5 +1,6 @@
 """The region graph. Its statistics are sums, so that a merge adds two rows."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._arrays import Array, plain
 from . import _graph_kernels as kernels
 from . import columns as col
 from .geometry import ANISOTROPIC
-from .maps import Affinities, Embeddings, offset_groups
+from .maps import Affinities, Embeddings, coarse_partners, offset_groups
 
 BRIDGE_WEIGHT = 0.125
 """Stands for the size of an edge without a contact. Every real contact is larger."""
@@ -51,17 +52,16 @@ class RegionGraph(NamedTuple):
         """Make it the graph of separate images, each of this `area`."""
         layout = self.layout.copy()
         layout[col.IMAGE_AREA] = area
-        return self.within_slices()._replace(layout=layout)
-
-    def within_slices(self) -> "RegionGraph":
-        """Drop the edges that only join two slices of a layered graph."""
         within = self.edges[:, col.LENGTH] > 0
-        return self._replace(pairs=self.pairs[within], edges=self.edges[within])
+        return self._replace(pairs=self.pairs[within], edges=self.edges[within], layout=layout)
 
 
-def contacts(labels: Array) -> tuple[Array, Array]:
-    """Return sorted pairs of touching regions, and cracks as (flat pixel, axis, edge)."""
-    pairs, cracks = kernels.contacts(plain(labels, np.int32), int(labels.max()))
+def contacts(labels: Array, across: bool = True) -> tuple[Array, Array]:
+    """Return sorted pairs of touching regions, and cracks as (flat pixel, axis, edge, count).
+
+    Cracks between slices come in runs of `count` along x, and only with `across`.
+    """
+    pairs, cracks = kernels.contacts(plain(labels, np.int32), int(labels.max()), across)
     order = np.argsort(pair_keys(pairs))
     cracks[:, 2] = np.argsort(order)[cracks[:, 2]]
     return plain(pairs[order] - 1, np.int32), plain(cracks, np.int32)
@@ -80,17 +80,18 @@ def build_graph(
     bins: tuple[int, ...] = (),
     boundary_bins: int = 32,
     layered: bool = False,
+    across: bool = True,
 ) -> RegionGraph:
     """Sum a uint8 map (Z, Y, X) and uint8 `channels` (C, Z, Y, X) over superpixels from 1.
 
     The first channel is also summed along boundaries. With `layered`, contacts between slices
-    go to the FACE columns.
+    go to the FACE columns; without `across`, they are left out.
     """
     labels, boundaries = plain(labels, np.int32), plain(boundaries, np.uint8)
     channels = plain(boundaries[None] if channels is None else channels, np.uint8)
     if not labels.shape == boundaries.shape == channels.shape[1:] or len(channels) < len(bins):
         raise ValueError(f"{labels.shape=}, {boundaries.shape=} and {channels.shape=} differ")
-    pairs, cracks = contacts(labels)
+    pairs, cracks = contacts(labels, across)
     sizes = np.array(bins, np.int64)
     regions = np.zeros((labels.max() + 1, col.CHANNELS + (sizes + 2).sum()))
     kernels.region_sums(labels, channels, sizes, regions)
@@ -107,18 +108,37 @@ def build_graph(
     return RegionGraph(pairs, edges, regions, sizes, layout)
 
 
+class _Runs(NamedTuple):
+    """The affinities of one offset that lie between two superpixels."""
+
+    group: int
+    values: Array
+    rows: Array
+    """As `kernels.affinity_runs` gives them."""
+
+
+def _runs(labels: Array, affinities: Affinities, groups: list[int]) -> Iterator[_Runs]:
+    step = affinities.step
+    for values, offset, group in zip(affinities.values, affinities.offsets, groups, strict=True):
+        ours, theirs, coarse = coarse_partners(labels.shape, offset, step)
+        sides = (labels[ours], labels[theirs], values[coarse])
+        if sides[0].size:
+            here, there, lines = (one.reshape(-1, one.shape[2]) for one in sides)
+            lines = plain(lines, np.uint8)
+            rows = kernels.affinity_runs(plain(here, np.int32), plain(there, np.int32), lines)
+            yield _Runs(group, lines.ravel(), rows)
+
+
 def _vote(
-    pairs: Array, regions: int, labels: Array, affinities: Affinities, groups: list[int]
-) -> tuple[Array, Array]:
-    """Sum affinities over the edges `pairs`. Also give the high votes that found no edge."""
-    starts = np.searchsorted(pairs[:, 0], np.arange(regions + 1))
-    sums = np.zeros((max(groups) + 1, len(pairs), col.GROUP_WIDTH), np.float32)
-    step, offsets = affinities.step, np.array(affinities.offsets, np.int64)
-    unlisted = [
-        kernels.affinity_sums(labels, plain(values, np.uint8), step, offset, starts, pairs, sums[g])
-        for values, offset, g in zip(affinities.values, offsets, groups, strict=True)
-    ]
-    return sums, np.concatenate(unlisted)
+    pairs: Array, regions: int, groups: int, runs: Iterable[_Runs]
+) -> tuple[Array, list[_Runs]]:
+    """Sum affinities over the edges `pairs`. Also give the runs that found no edge."""
+    starts, left = np.searchsorted(pairs[:, 0], np.arange(regions + 1)), []
+    sums = np.zeros((groups, len(pairs), col.GROUP_WIDTH), np.float32)
+    for group, values, rows in runs:
+        unlisted = kernels.affinity_sums(rows, values, starts, pairs, sums[group])
+        left.append(_Runs(group, values, rows[unlisted]))
+    return sums, left
 
 
 def with_affinities(
@@ -128,11 +148,12 @@ def with_affinities(
     labels, count = plain(labels, np.int32), len(graph.regions)
     _check_shape(labels, affinities)
     groups = offset_groups(affinities.offsets, layered)
-    sums, unlisted = _vote(graph.pairs, count, labels, affinities, groups)
-    keys, index = np.unique(pair_keys(unlisted[:, :2] - 1), return_inverse=True)
-    keys = keys[np.bincount(index, unlisted[:, 2]) * affinities.step**2 >= _BRIDGE_AREA]
+    sums, left = _vote(graph.pairs, count, max(groups) + 1, _runs(labels, affinities, groups))
+    high = np.vstack([np.empty((0, 5), int), *(one.rows[one.rows[:, 4] > 0] for one in left)])
+    keys, index = np.unique(pair_keys(high[:, :2] - 1), return_inverse=True)
+    keys = keys[np.bincount(index, high[:, 4]) * affinities.step**2 >= _BRIDGE_AREA]
     bridges = plain(np.stack([keys >> 32, keys & 0xFFFFFFFF], axis=1), np.int32)
-    sums = np.hstack([sums, _vote(bridges, count, labels, affinities, groups)[0]])
+    sums = np.hstack([sums, _vote(bridges, count, len(sums), left)[0]])
     pairs = np.vstack([graph.pairs, bridges])
     edges = np.hstack([np.pad(graph.edges, ((0, len(bridges)), (0, 0))), *sums])
     totals = [np.bincount(pairs.ravel(), group[:, col.HIGH].repeat(2), count) for group in sums]

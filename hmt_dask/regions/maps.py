@@ -57,3 +57,14 @@ def offset_pairs(
         for sign in (1, -1)
     )
     return here, there
+
+
+def coarse_partners(shape: tuple[int, ...], offset: Triple, step: int) -> list[tuple[slice, ...]]:
+    """Index the voxels that have both a partner and an affinity, their partners, and the values."""
+    spans = []
+    for here, d, by in zip(offset_pairs(shape, offset)[0], offset, (1, step, step), strict=True):
+        first = -(-here.start // by)
+        last = max(-(-here.stop // by), first)
+        start, stop = first * by, last * by
+        spans.append((slice(start, stop, by), slice(start + d, stop + d, by), slice(first, last)))
+    return list(zip(*spans, strict=True))

@@ -48,6 +48,11 @@ class Hierarchy(NamedTuple):
     def join(cls, parts: Iterable["Hierarchy"]) -> "Hierarchy":
         return cls.of(*map(np.concatenate, zip(*parts, strict=True)))
 
+    @property
+    def names(self) -> Array:
+        """All ids that steps start from or lead to."""
+        return np.union1d(self.ids, self.into)
+
     def indexed(self, ids: Array) -> tuple[Array, Array, Array, Array]:
         """Return all names, `into` as indices, `height`, and the indices of `ids`."""
         count = len(self.ids)
@@ -134,3 +139,17 @@ def link(
     joined, alive = np.isfinite(height), left[:, 0] >= 0
     hierarchy = Hierarchy.of(names[joined], names[into[joined]], height[joined])
     return hierarchy, Contacts(names[left[alive]], strength[alive], weight[alive])
+
+
+def union(parts: Iterable[Hierarchy]) -> Hierarchy:
+    """Join, at each threshold, all that any of the parts joins.
+
+    Each step leads to the lowest id of the region that it makes. So the table depends only on
+    which regions there are, and not on how the parts name them.
+    """
+    ids, into, height = map(np.concatenate, zip(*parts, strict=True))
+    steps = link(Contacts(np.column_stack([ids, into]), height, np.ones(len(ids))), "single")[0]
+    names, parent, own, index = steps.indexed(steps.ids)
+    while (tied := np.isfinite(own) & (own[parent] <= own)).any():
+        parent[tied] = parent[parent[tied]]
+    return steps._replace(into=names[parent[index]])

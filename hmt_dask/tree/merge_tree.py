@@ -115,8 +115,10 @@ def premerge(
     """Merge superpixels under `min_size` pixels across their lowest median boundary."""
     if not (areas(superpixels) < min_size).any():
         return superpixels
-    graph = build_graph(superpixels, boundaries, boundary_bins=bins, layered=not across)
-    tree = build_tree(graph.within_slices(), min_size=min_size)[0]
+    graph = build_graph(
+        superpixels, boundaries, boundary_bins=bins, layered=not across, across=across
+    )
+    tree = build_tree(graph, min_size=min_size)[0]
     regions = tree.regions(np.ones(len(tree.children), bool))
     first = np.unique(regions, return_index=True)[1]
     in_scan_order = np.argsort(np.argsort(first)) + 1

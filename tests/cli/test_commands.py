@@ -83,7 +83,7 @@ def test_json_is_one_object_with_every_key(em, result):
         ("segment grey.png --slices -9:-5 --out r.zarr", "selects none of the 1 slices"),
         ("segment grey.png --scheduler none.json --out r.zarr", "scheduler file none.json"),
         ("segment grey.png --out grey.png/r.zarr", "cannot be written"),
-        ("train grey.png --out m.hmt", "--truth --membranes is required"),
+        ("train grey.png --out m.hmt", "nothing to learn from"),
         ("train IMAGES --truth grey.png --out m.hmt", "cannot be paired"),
         ("train grey.png --truth grey.png --iterations -1 --out m.hmt", "--iterations is -1"),
         ("train grey.png --membranes grey.png --out m.hmt --workers 0", "more than two values"),

@@ -20,6 +20,7 @@ from hmt_dask.io import plane, slabs
 from hmt_dask.io.source import open_source
 
 from ..helpers import QUICK, stack, until
+from ..io.lab_files import gatan
 
 
 @pytest.fixture
@@ -123,6 +124,10 @@ def test_headers_on_s3_take_little_and_come_together(s3, monkeypatch, tmp_path):
     monkeypatch.setattr(s3fs.S3File, "_fetch_range", counting)
     assert len(open_source(s3.url).planes) == 6
     assert (sum(fetched) < noise.size / 3, len(threads) > 1) == (True, True)
+    s3.fs.put_file(gatan(4)(tmp_path, np.stack([noise] * 5)), "bucket/a.dm4")
+    fetched.clear()
+    assert len(open_source(f"{s3.url}/a.dm4").planes) == 5
+    assert 0 < sum(fetched) < noise.size / 10
 
 
 def test_a_folder_on_s3_is_removed_in_few_requests_and_is_no_pattern(outage):

@@ -76,6 +76,23 @@ def test_neurons_run_through_the_stack_whole_or_in_blocks(em, volume_model):
     assert scores.curves["vi"][9] == pytest.approx(vi(stack(blocks, threshold=0.1), em.truth))
 
 
+def test_several_top_groups_agree_on_one_hierarchy(em, volume_model, monkeypatch):
+    walls = np.zeros((60, 700), np.uint8)
+    walls[20:23, :680] = walls[40:43] = 255
+    given, stages = {"tile": (2, 32, 32)}, set()
+    single = {"linkage": "single"} | given
+    wanted = [volume(em, volume_model, **options) for options in (single, given)]
+    monkeypatch.setattr("hmt_dask.jobs.segmenting.groups.MOST_VOXELS", 1)
+    exact = volume(em, volume_model, **single, progress=lambda now: stages.add(now.stage))
+    assert "Joining groups, round 3" in stages
+    for threshold in (0.1, 0.5, 0.7, 1):
+        assert same_regions(*(stack(one, threshold=threshold) for one in (exact, wanted[0])))
+    assert same_regions(stack(exact), stack(wanted[0]))
+    assert vi(stack(volume(em, volume_model, **given)), stack(wanted[1])) < 0.05
+    labels = hmt.segment(walls, boundaries=walls, tile=32, workers=0).read(0)
+    assert labels[0, 0] == labels[30, 0] != labels[50, 0] == labels[50, -1]
+
+
 @pytest.mark.parametrize("learned", [True, False])
 def test_a_blank_section_cuts_no_neuron(em, volume_model, map_model, learned, capsys):
     images, maps, kept = em.images.copy(), em.maps.copy(), np.arange(8) != 4

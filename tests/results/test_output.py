@@ -67,7 +67,7 @@ def test_convert_keeps_pixels_names_and_voxel_size(tmp_path):
     np.testing.assert_array_equal(independent(f"{out}/0"), np.moveaxis(colour, -1, 0))
     assert independent(f"{out}/1")[2, 1, 5, 1300] == colour[1, 10:12, 2600:2602, 2].mean().round()
     source = open_source(out)
-    assert (source.roster.names, source.header.voxel) == (["s7", "s8"], (40, 4, 4))
+    assert (source.roster.names, source.header.scale.voxel) == (["s7", "s8"], (40, 4, 4))
 
 
 @pytest.mark.parametrize("layer", ["segmentation", "contours", "boundaries", "superpixels"])
@@ -91,7 +91,7 @@ def test_exports_carry_the_voxel_size(em, tmp_path):
     result = hmt.segment(em.images, voxel_size="40,4,5", slices=":3", workers=0)
     for name in ("x.tif", "x.h5"):
         source = open_source(hmt.export(result, tmp_path / name)[0])
-        assert (source.header.voxel, len(source.planes)) == ((40, 4, 5), 3)
+        assert (source.header.scale.voxel, len(source.planes)) == ((40, 4, 5), 3)
 
 
 def test_png_and_ucm2_hold_the_same_regions(em, result, tmp_path):
@@ -184,7 +184,7 @@ def test_newer_and_damaged_results(result, tmp_path):
     with pytest.raises(hmt.InputError, match="is damaged"):
         hmt.export(copy, tmp_path / "x.tif")
     meta = json.loads((copy / "zarr.json").read_text())
-    meta["attributes"]["hmt"]["version"] = 2
+    meta["attributes"]["hmt"]["version"] = 3
     (copy / "zarr.json").write_text(json.dumps(meta))
-    with pytest.raises(hmt.InputError, match="version 2, newer"):
+    with pytest.raises(hmt.InputError, match="version 3, newer"):
         hmt.info(copy)

@@ -4,7 +4,7 @@ from scipy.cluster import hierarchy as scipys
 from scipy.spatial.distance import squareform
 
 from hmt_dask.regions.graph import contacts
-from hmt_dask.tree.hierarchy import HORIZON, Contacts, Hierarchy, link
+from hmt_dask.tree.hierarchy import HORIZON, Contacts, Hierarchy, link, union
 
 from ..helpers import blobs, same_regions
 
@@ -39,6 +39,18 @@ def test_linking_in_halves_equals_linking_the_whole(seed, linkage):
     whole = link(edges, linkage)[0]
     for threshold in (0.2, 0.5, 0.65, HORIZON - 0.01, 1.0):
         assert same_regions(joined.regions(ids, threshold), whole.regions(ids, threshold))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_union_of_hierarchies_is_single_linkage_in_one_form(seed):
+    labels, edges = random_contacts(seed)
+    edges = edges._replace(strength=edges.strength.round(1))  # with many ties
+    parts = [link(Contacts(*(c[k::3] for c in edges)), "single")[0] for k in range(3)]
+    whole, ids = link(edges, "single")[0], np.unique(labels)
+    for threshold in (0.2, 0.5, 0.7, 1.0):
+        found = union(parts).regions(ids, threshold)
+        np.testing.assert_array_equal(found, whole.regions(ids, threshold))
+    np.testing.assert_equal(union(parts[::-1]), union([whole]))
 
 
 def test_cuts_agree_with_contours_and_with_any_part_of_the_table():

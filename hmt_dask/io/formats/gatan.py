@@ -1,6 +1,7 @@
 """Gatan's DM3 and DM4, through ncempy."""
 
 import contextlib
+import math
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -16,39 +17,40 @@ from .registry import GATAN
 from .scale import Scale
 
 
-@contextlib.contextmanager
-def _open(url: str) -> Iterator[tuple[Any, Scale]]:
-    """Yield the pixels of the file's image, mapped into memory, and their scale."""
-    with files.local_copy(url) as path:
-        with fileDM(path, on_memory=False) as file:
-            if file.numObjects > 2:
-                raise InputError(f"{url} holds several images. Save each to a file of its own.")
-            image = file.numObjects - 1  # after the thumbnail, if there is one
-            count, first = int(file.dataShape[image]), int(sum(file.dataShape[:image]))
-            sides = [file.xSize, file.ySize, file.zSize, file.zSize2][:count]
-            shape, dtype = (
-                [int(side[image]) for side in sides][::-1],
-                file._DM2NPDataType(file.dataType[image]),
-            )
-            sizes, units = (
-                [*values[first : first + count], None][2::-1]
-                for values in (file.scale, file.scaleUnit)
-            )
-            start = int(file.dataOffset[image])
-        if start + np.prod(shape, dtype=float) * np.dtype(dtype).itemsize > os.path.getsize(path):
-            raise truncated(url)
-        yield (
-            np.memmap(path, dtype, "r", start, tuple(shape)),
-            Scale.of(sizes, units) if count > 1 else Scale(),
+class _Tags(fileDM):
+    """Reads the tags from any open file, and so needs no copy of a remote one."""
+
+    file_path = "it is no DM3 or DM4 file"  # ncempy's message ends with this
+
+    def fromfile(self, file: Any, dtype: Any, count: int) -> Any:
+        return np.frombuffer(file.read(np.dtype(dtype).itemsize * int(count)), dtype)
+
+
+def _describe(url: str) -> tuple[Header, int]:
+    """Give the header of the file's image, and the place of its first byte."""
+    with files.opened(url) as opened, _Tags(opened) as file:
+        if file.numObjects > 2:
+            raise InputError(f"{url} holds several images. Save each to a file of its own.")
+        image = file.numObjects - 1  # after the thumbnail, if there is one
+        count, first = int(file.dataShape[image]), int(sum(file.dataShape[:image]))
+        sides = [file.xSize, file.ySize, file.zSize, file.zSize2][:count]
+        shape = tuple(int(side[image]) for side in reversed(sides))
+        dtype = np.dtype(file._DM2NPDataType(file.dataType[image]))
+        sizes, units = (
+            [*values[first : first + count], None][2::-1] for values in (file.scale, file.scaleUnit)
         )
+        start = int(file.dataOffset[image])
+        if start + math.prod(shape) * dtype.itemsize > opened.seek(0, os.SEEK_END):
+            raise truncated(url)
+    scale = Scale.of(sizes, units) if count > 1 else Scale()
+    return Header(url, GATAN, shape, dtype.name, "?zyx"[-count:], "", scale), start
 
 
 def header(url: str, inner: str, labels: bool) -> Header:
-    with _open(url) as (data, scale):
-        return Header(url, GATAN, data.shape, data.dtype.name, "?zyx"[-data.ndim :], "", scale)
+    return _describe(url)[0]
 
 
 @contextlib.contextmanager
 def pixels(header: Header) -> Iterator[Any]:
-    with _open(header.url) as (data, _):
-        yield data
+    with files.local_copy(header.url) as path:
+        yield np.memmap(path, header.dtype, "r", _describe(path)[1], header.shape)

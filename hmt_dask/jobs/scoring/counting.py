@@ -65,7 +65,7 @@ class State(NamedTuple):
 def ucm_hierarchy(cracks: Array) -> tuple[Array, Hierarchy]:
     """Give the finest regions of a contour map, and its thresholds as a hierarchy of them."""
     superpixels = crack_regions(cracks)
-    pairs, (pixel, axis, edge) = (part.T for part in contacts(superpixels[None]))
+    pairs, (pixel, axis, edge, _) = (part.T for part in contacts(superpixels[None]))
     strength = cracks.reshape(2, -1)[2 - axis, pixel]
     return superpixels, link(Contacts(pairs.T[edge] + 1, strength, np.ones(len(edge))), "single")[0]
 

@@ -1,79 +1,23 @@
 """One hierarchy from many blocks, by a reduction up a tree of groups and a pass down it.
 
 Going up, each group links what its children left waiting, as far as its own open faces allow.
-Going down, each group inherits just the steps that start from its superpixels. So no task holds
-more than the regions along some faces, and each block ends with a table that stands alone.
+Going down, each group inherits just the steps that start from its superpixels. So each block ends
+with a table that stands alone. Where there are several top groups, they agree in between.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Callable, Iterator, Sequence
 
 from ..._archive import Contents
-from ..._arrays import Array, Triple, triple
+from ..._arrays import triple
 from ...cluster.runner import Runner
-from ...io.records import Record
 from ...model.blocks import seam
 from ...tree.hierarchy import Contacts, Hierarchy, link
+from .agreeing import agree
 from .block import LinkedBlocks, Unjoined
+from .groups import Group, groups, top_level
 
 _MOST_PER_TASK, _LEAST_TASKS = 8, 2048
 """Where there are very many blocks or lowest groups, a task takes several."""
-
-
-@dataclass(frozen=True)
-class Group:
-    """The blocks whose indices, divided by `side`, give `index`. Level 0 is one block."""
-
-    linked: LinkedBlocks
-    level: int
-    index: Triple
-
-    @property
-    def side(self) -> Array:
-        return _fan(self.linked) ** self.level
-
-    @property
-    def parent(self) -> "Group":
-        return Group(self.linked, self.level + 1, triple(self.index // _fan(self.linked)))
-
-    def children(self) -> Iterator["Group"]:
-        fan = _fan(self.linked)
-        for offset in itertools.product(*map(range, fan)):
-            child = Group(self.linked, self.level - 1, triple(self.index * fan + offset))
-            if np.all(child.side * child.index < self.linked.grid.counts):
-                yield child
-
-    def holds(self, ids: Array) -> Array:
-        grid = self.linked.grid
-        blocks = np.stack(np.unravel_index(grid.owners(ids), grid.counts), axis=-1)
-        return (blocks // self.side == self.index).all(axis=-1)
-
-    def record(self, direction: str) -> Record:
-        """Give the group's steps on the way "up", or with the inherited ones on the way "down"."""
-        top = self.level == _height(self.linked)  # which inherits nothing
-        place = "-".join(map(str, self.index))
-        name = f"joining/{self.linked.key}/{'up' if top else direction}-{self.level}-{place}"
-        return self.linked.work.record(name)
-
-
-def _fan(linked: LinkedBlocks) -> Array:
-    """Give how many groups along each axis make one group of the next level."""
-    return np.array((2, 2, 2) if linked.grid.geometry.is_volume else (1, 4, 4))
-
-
-def _height(linked: LinkedBlocks) -> int:
-    return next(h for h in itertools.count(1) if (_fan(linked) ** h >= linked.grid.span).all())
-
-
-def _groups(images: Sequence[LinkedBlocks], level: int, margin: int = 0) -> Iterator[Group]:
-    for linked in images:
-        if level + margin <= _height(linked):
-            counts = -(-np.array(linked.grid.span) // _fan(linked) ** level)
-            for z, y, x in np.ndindex(*counts):
-                yield Group(linked, level, (linked.layer + z, y, x))
 
 
 def _edges_of_blocks(group: Group) -> Iterator[Contacts]:
@@ -92,23 +36,19 @@ def _edges_of_blocks(group: Group) -> Iterator[Contacts]:
             yield seam(face, facing, linked.grid.geometry.crack_weight(axis) / 2)
 
 
-def _table(kind: type, group: Group, direction: str) -> tuple:
-    arrays = group.record(direction).load()[1]
-    return tuple(arrays[name] for name in kind._fields)  # type: ignore[attr-defined]
-
-
 def _link(group: Group) -> Contents:
     if group.level == 1:
         edges = Contacts.join(_edges_of_blocks(group))
     else:
-        edges = Contacts.join(Contacts(*_table(Contacts, c, "up")) for c in group.children())
-    leaving = ~group.holds(edges.pairs).all(axis=1)
-    steps, waiting = link(edges, group.linked.linkage, edges.pairs[leaving].ravel())
+        edges = Contacts.join(child.table(Contacts, "up") for child in group.children())
+    frozen = None if group.is_top else edges.pairs[~group.holds(edges.pairs).all(axis=1)].ravel()
+    steps, waiting = link(edges, group.linked.linkage, frozen)
     return {}, steps._asdict() | waiting._asdict()
 
 
 def _with_inherited(group: Group, own: Hierarchy) -> Hierarchy:
-    above = Hierarchy(*_table(Hierarchy, group.parent, "down"))
+    parent = group.parent
+    above = parent.table(Hierarchy, "up" if parent.is_top and not parent.neighbours() else "down")
     return Hierarchy.join([own, above.reachable(above.ids[group.holds(above.ids)])])
 
 
@@ -117,7 +57,7 @@ def _go_up(group: Group) -> None:
 
 
 def _go_down(group: Group) -> None:
-    steps = _with_inherited(group, Hierarchy(*_table(Hierarchy, group, "up")))
+    steps = _with_inherited(group, group.table(Hierarchy, "up"))
     group.record("down").save(({}, steps._asdict()))
 
 
@@ -135,12 +75,20 @@ def _finish(group: Group) -> None:
 
 def join_blocks(runner: Runner, images: Sequence[LinkedBlocks]) -> None:
     """Finish slices or volumes all of whose blocks have been segmented."""
-    top = max(map(_height, images), default=0)
-    passes = [("Joining blocks", _go_up, level, 0) for level in range(1, top + 1)]
-    passes += [("Spreading the hierarchy", _go_down, level, 1) for level in range(top - 1, 0, -1)]
-    if images:
-        passes.append(("Writing labels", _finish, 0, 0))
-    for stage, task, level, margin in passes:
-        total = sum(1 for _ in _groups(images, level, margin))
+
+    def run(stage: str, task: Callable[[Group], None], level: int, margin: int = 0) -> None:
+        total = sum(1 for _ in groups(images, level, margin))
         group = min(_MOST_PER_TASK, 1 + total // _LEAST_TASKS) if level < 2 else 1
-        runner.map(stage, task, _groups(images, level, margin), total, group=group)
+        runner.map(stage, task, groups(images, level, margin), total, group=group)
+
+    if not images:
+        return
+    highest = max(map(top_level, images))
+    for level in range(1, highest + 1):
+        run("Joining blocks", _go_up, level)
+    tops = (top for one in images for top in groups([one], top_level(one)))
+    if adjoining := [top for top in tops if top.neighbours()]:
+        agree(runner, adjoining)
+    for level in range(highest - 1, 0, -1):
+        run("Spreading the hierarchy", _go_down, level, margin=1)
+    run("Writing labels", _finish, 0)
