@@ -1,11 +1,12 @@
-"""What the first release stored, and how it was called, must keep working.
+"""What releases stored, and how they were called, must keep working.
 
-`frozen/` holds files that it wrote from generated data. Never write them again.
+`frozen/` holds files that they wrote from generated data. Never write them again.
 """
 
 import dataclasses
 import inspect
 import json
+import shutil
 
 import fsspec
 import numpy as np
@@ -14,10 +15,11 @@ import pytest
 import hmt_dask as hmt
 from hmt_dask.metrics.scores import Best
 
-from .helpers import ROOT, snapshot, stack, vi
+from .helpers import ROOT, require_module, snapshot, stack, vi
 
 FROZEN = ROOT / "tests" / "frozen"
 LABELS = np.load(FROZEN / "labels-1.npz")
+LABELS_2 = np.load(FROZEN / "labels-2.npz")
 ROUNDING = 0.005
 """The VI by which another CPU's rounding may change labels."""
 
@@ -85,6 +87,29 @@ def test_a_plain_result_and_converted_images_open_whole():
     np.testing.assert_array_equal(stack(result, threshold=0.2), wanted["cut"])
     assert hmt.info(result)["Voxel size"] == "40 x 4 x 4 nm"
     assert hmt.info(FROZEN / "images-1.zarr")["Read as"] == "a stack of 2 slices of 64 x 64"
+
+
+def test_a_model_that_sees_neighbouring_slices_segments_as_it_did():
+    given = {"model": FROZEN / "stack-2.hmt", "three_d": True, "workers": 0}
+    assert vi(stack(hmt.segment(FROZEN / "images.npy", **given)), LABELS_2["stack"]) < ROUNDING
+
+
+def test_a_model_on_a_backbone_segments_as_it_did():
+    require_module("onnx", "safetensors", "huggingface_hub")
+    image, model = np.load(FROZEN / "images.npy")[5], FROZEN / "backbone-2.hmt"
+    found = hmt.segment_image(image, model, backbone=FROZEN / "backbone")
+    assert vi(found.labels, LABELS_2["backbone"]) < ROUNDING
+
+
+def test_an_edited_result_opens_whole_and_its_edits_can_be_undone(tmp_path):
+    result = hmt.Result(shutil.copytree(FROZEN / "edited-2.zarr", tmp_path / "r.zarr"))
+    np.testing.assert_array_equal(stack(result), LABELS_2["edited"])
+    np.testing.assert_array_equal(stack(result, threshold=0.9), LABELS_2["edited_cut"])
+    assert hmt.info(result)["Edits"] == "1 joined, 1 separated, 1 skipped"
+    with hmt.proofread(result) as work:
+        for _ in range(3):
+            work.undo()
+    np.testing.assert_array_equal(stack(result), stack(hmt.Result(FROZEN / "result-1.zarr")))
 
 
 def test_the_same_calls_find_their_outputs_up_to_date(home, capsys):
