@@ -37,16 +37,14 @@ def test_the_readmes_commands_and_code(em, client, tmp_path, monkeypatch, cli):
         for z, image in enumerate(images):
             Image.fromarray(image).save(f"{folder}/{z}.png")
     Image.fromarray(samples.astronaut()).save("photo.jpg")
-    outputs = {}
     for words in commands(PAGES[0]):
         if words[0] == "view":  # a simulated proofreader takes the user's place
             answer(words[1], em.truth, 20)
             continue
-        outputs[words[0]] = cli(*words)
-        assert outputs[words[0]].status == 0, outputs[words[0]].err
-    untrained, learned = (
-        float(line.split()[-1]) for line in outputs["demo"].out.strip().splitlines()[1:]
-    )
+        done = cli(*words)
+        assert done.status == 0, done.err
+    assert Path("objects.csv").read_text().startswith("id,voxels,z,y,x,")
+    untrained, learned = (float(row.split()[-1]) for row in cli("demo").out.strip().split("\n")[1:])
     assert learned < 0.9 * untrained
     assert {"picture.png", "report.html"} <= set(os.listdir("hmt-demo"))
     (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.S)
