@@ -99,7 +99,7 @@ def fit() -> None:
             rows.append((clues, gain, _TRIED * share * stakes**0.5 / (stakes**0.5).sum()))
     for name, rows in zip(("_SPLIT_WEIGHTS", "_MERGE_WEIGHTS"), kinds, strict=True):
         clues, gain, weight = join_columns(rows)
-        print(name, [_logistic(clues, (sign * gain).clip(0, 1), weight) for sign in (1, -1)])
+        print(name, _logistic(clues, gain.clip(0, 1), weight))
 
 
 if __name__ == "__main__":

@@ -11,10 +11,10 @@ from ...tree.constraints import side_sizes
 from ..edit_log import JOIN, SEPARATE, SKIP
 from .draft import Draft
 
-_SPLIT_WEIGHTS = np.zeros((2, 10))
-_MERGE_WEIGHTS = np.zeros((2, 9))
-"""Logistic models, on the clues, of the share of its stakes that an answer gains, and that it
-loses where its points lie in stray superpixels. `benchmarks/ranking.py` fits them."""
+_SPLIT_WEIGHTS = np.array([0.21, 0.61, 0.58, 0.18, -1.96, -0.09, -0.67, 0.12, 0.51, 0.3])
+_MERGE_WEIGHTS = np.array([-0.22, 0.72, 0.98, -1.07, -0.17, -0.12, -0.48, -0.9, 0.41])
+"""Logistic models, on the clues, of the share of its stakes that an answer gains.
+`benchmarks/ranking.py` fits them."""
 _SMALL = 200
 """A superpixel of this many voxels is half as good a place for a point as a large one."""
 
@@ -32,7 +32,7 @@ class Candidates(NamedTuple):
     sizes: Array
     """(N, 2): the smaller and the larger piece."""
     clues: Array
-    """(N, C): what speaks for an error."""
+    """(N, C): what speaks for an error. The first clue is 1, and the second `_doubt`."""
 
 
 def _clues(*columns: Array) -> Array:
@@ -109,9 +109,12 @@ def stakes(sizes: Array) -> Array:
 
 
 def worth(candidates: Candidates, weights: Array) -> Array:
-    """Give the gain to expect. Questions that would rather do harm come last, but stay in order."""
-    gain, loss = scipy.special.expit(weights @ candidates.clues.T)
-    return np.maximum(gain - loss, 1e-3 * gain) * stakes(candidates.sizes)
+    """Give the gain to expect, times the result's own chance of an error.
+
+    The fitted gain alone asks too often about large pieces that are plainly right.
+    """
+    clues, chance = candidates.clues, scipy.special.expit
+    return chance(clues @ weights) * chance(clues[:, 1]) * stakes(candidates.sizes)
 
 
 def best_question(draft: Draft) -> Question | None:
