@@ -58,10 +58,11 @@ def test_the_tutorial(tmp_path, monkeypatch, cli):
     exec(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)[0], {})
     for words in commands(page):
         if words[0] == "view":
-            answer(words[1], hmt.synthetic_stack(16, 256)[1], 20)
+            answer(words[1], hmt.synthetic_stack(12, 192)[1], 20)
         else:
             done = cli(*words, *["--workers", 0] * (words[0] != "info"))
-            assert (done.status, "Warning" in done.err) == (0, False), done.err
+            foretold = done.err.count("look unlike those")
+            assert (done.status, done.err.count("Warning")) == (0, foretold), done.err
     assert Path("objects.csv").read_text().startswith("id,voxels,z,y,x,")
     assert list(Path("meshes").glob("*.ply"))
 

@@ -1,6 +1,7 @@
 """The viewer's web server. It listens on loopback, and answers only below a secret path."""
 
 import asyncio
+import contextlib
 import gzip
 import importlib.util
 import json
@@ -68,7 +69,8 @@ class _ClientSync(_Guarded):
         self.set_header("Content-Type", "text/event-stream")
         self.write(": no events\n\n")
         await self.flush()
-        await asyncio.Event().wait()
+        with contextlib.suppress(asyncio.CancelledError):  # the server is closing
+            await asyncio.Event().wait()
 
     def post(self) -> None:
         self.write({"g": "0"})
