@@ -6,19 +6,23 @@ Every entry is scored by the very run that is timed. Run it on idle cores.
 import functools
 import itertools
 import json
+import shutil
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import hmt_dask as hmt
 from hmt_dask._arrays import to_byte
+from hmt_dask.detectors.protocol import Prediction
+from hmt_dask.detectors.stack import StackNet
 from hmt_dask.jobs.segmenting.fitting import choose_model
 from hmt_dask.model.model import open_model
-from hmt_dask.regions.labels import dense
+from hmt_dask.model.pixels import Pixels
 
 from . import common as c
 from . import peers, speed, volume_peers, volumes
@@ -32,54 +36,84 @@ def _report(name: str, rows: list[Row]) -> None:
     (c.OUT / f"race-{name}.json").write_text(json.dumps(rows))
 
 
-def _stages(name: str, model: hmt.Model, **options: Any) -> tuple[float, hmt.Result]:
-    """Segment from Zarr to Zarr in this process. Give the CPU seconds, and the result."""
-    raw = speed.stored(f"{name}-test", c.arrays(name, "test")[0])
+def _stages(name: str, model: hmt.Model, **options: Any) -> tuple[float, float, hmt.Result]:
+    """Segment Zarr to Zarr. Give the CPU seconds in all and in the net, and the result."""
+    raw, predict, within = (
+        speed.stored(f"{name}-test", c.arrays(name, "test")[0]),
+        StackNet.predict_core,
+        [],
+    )
+
+    def timed(*arguments: Any) -> Prediction:
+        start, maps = time.process_time(), predict(*arguments)
+        within.append(time.process_time() - start)
+        return maps
+
     given = {"out": c.OUT / f"race-{name}.zarr", "three_d": True, "overwrite": True, "workers": 0}
-    start, result = time.process_time(), hmt.segment(raw, model=model, **given, **options)
-    return time.process_time() - start, result
+    shutil.rmtree(given["out"], ignore_errors=True)
+    with mock.patch.object(StackNet, "predict_core", timed):
+        start, result = time.process_time(), hmt.segment(raw, model=model, **given, **options)
+    return time.process_time() - start, sum(within), result
+
+
+def _net(name: str, model: hmt.Model) -> tuple[float, Prediction]:
+    """Give the CPU seconds of one bare pass of the net, and its maps."""
+    slices = [speed.pixels_of(one).image for one in c.arrays(name, "test")[0]]
+    image, start = np.concatenate(slices, axis=1), time.process_time()
+    maps = open_model(model).maker.detector.predict(image, {})
+    return time.process_time() - start, maps
+
+
+def _peers(model: hmt.Model, maps: Prediction) -> dict[str, Callable[[], volume_peers.Peer]]:
+    maker, inside = open_model(model).maker, np.ones(maps.boundaries.shape, bool)
+    ours = maker.superpixels(Pixels(np.empty(0), (), inside), maps.boundaries)
+    return {
+        "waterz": lambda: volume_peers.waterz_peer(maps, None),
+        "waterz on our superpixels": lambda: volume_peers.waterz_peer(maps, ours),
+        "elf's multicut on our superpixels": lambda: volume_peers.multicut_peer(maps, ours),
+        "mutex watershed": lambda: volume_peers.mutex_peer(maps, maker.geometry.layered),
+    }
+
+
+def _sweep(name: str, title: str, peer: volume_peers.Peer) -> list[tuple[float, list]]:
+    """Give a peer's VI at each setting on the reported range, the best first. This is kept."""
+    if not (path := c.OUT / f"sweep-{name}-{title}.json").exists():
+        truth = c.arrays(name, "test")[1]
+        found = [volumes.scores(labels, truth)[0] for labels in peer.run(peer.settings)]
+        path.write_text(json.dumps(sorted(zip(found, peer.settings, strict=True))))
+    return json.loads(path.read_text())
 
 
 def volume(name: str) -> None:
-    """Our time is that from raw Zarr to stored labels, less one bare pass of the net."""
+    """Our time is that from raw Zarr to stored labels, less the time within the net."""
     peers.install()
     with c.cluster():
         model = volumes.volume_model(name)[0]
     speed.as_a_worker()
-    (raw, truth), maker = c.arrays(name, "test"), open_model(model).maker
-    image, size = (
-        np.concatenate([speed.pixels_of(one).image for one in raw], axis=1),
-        raw.size / 1e6,
-    )
-    start, maps = time.process_time(), maker.detector.predict(image, {})
-    net, rows = time.process_time() - start, []
+    (net, maps), truth, rows = _net(name, model), c.arrays(name, "test")[1], []
+    size, passes = truth.size / 1e6, []
     for title, options in (
         ("hmt", {}),
-        ("hmt, `--iterations 0`, one block", {"iterations": 0, "tile": raw.shape}),
+        ("hmt, `--iterations 0`, one block", {"iterations": 0, "tile": truth.shape}),
     ):
-        seconds, result = _stages(name, model, **options)
-        rows.append(
-            (title, (seconds - net) / size, volumes.scores(result.read(slice(None)), truth)[0])
-        )
-    ours = dense(result.read(slice(None), "superpixels"))[1]
-    for title, runs in {
-        "waterz": volume_peers.waterz_runs(maps, None),
-        "waterz on our superpixels": volume_peers.waterz_runs(maps, ours),
-        "mutex watershed": volume_peers.mutex_runs(maps, maker.geometry.layered),
-        "elf's multicut on our superpixels": volume_peers.multicut_runs(maps, ours),
-    }.items():
-        found = [(volumes.scores(x, truth)[0], setting, timer) for setting, x, timer in runs]
-        fastest = min((one for one in found if one[1].startswith("mean")), default=None)
-        for vi, setting, seconds in dict.fromkeys(filter(None, (min(found), fastest))):
-            rows.append((f"{title} ({setting})", seconds() / size, vi))
-            print(rows[-1], flush=True)
+        total, within, result = _stages(name, model, **options)
+        vi = volumes.scores(result.read(slice(None)), truth)[0]
+        rows.append((title, (total - within) / size, vi))
+        passes.append(total / net)
+    for title, prepare in _peers(model, maps).items():
+        found = _sweep(name, title, peer := prepare())
+        quick = [setting for _, setting in found if setting[0] in ("mean", "greedy")]
+        for setting in dict.fromkeys(map(tuple, [found[0][1], *quick[:1]])):
+            start, labels = time.process_time(), next(peer.run([setting]))
+            seconds, words = time.process_time() - start, ", ".join(map(str, setting))
+            rows.append((f"{title} ({words})", seconds / size, volumes.scores(labels, truth)[0]))
     _report(name, rows)
-    print(f"The net takes {net / size:.3f} CPU s per Mpx.")
+    print(f"The net takes {net / size:.3f} CPU s per Mpx. Our runs take {passes} times that.")
     c.floor("VI below the best peer's", 1 - rows[0][2] / min(row[2] for row in rows[2:]), low=0.1)
     if name == "snemi3d":
         waterz = min(row[1] for row in rows if row[0].startswith("waterz ("))
         c.floor("speed against waterz", waterz / rows[1][1], low=0.5)
-        c.floor("raw Zarr to labels, in passes of the net", 1 + rows[1][1] * size / net, high=2)
+        c.floor("raw Zarr to labels, in passes of the net", passes[1], high=2)
 
 
 def _our_labels(model: hmt.Model, pixels: Any, boundaries: np.ndarray) -> np.ndarray:

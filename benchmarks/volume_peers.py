@@ -1,21 +1,19 @@
 """waterz, the mutex watershed and elf's multicut on our own maps of a volume, on one thread.
 
-Each function yields every setting that is tried: its name, its labels, and a function that gives
-the CPU seconds which that setting takes by itself, from the maps to labels in memory.
+Each peer gets its inputs ready, in memory. Only its `run` is timed.
 """
 
-import functools
 import itertools
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hmt_dask.detectors.protocol import Prediction
+from hmt_dask.regions.labels import dense
 from hmt_dask.regions.maps import offset_pairs
 from hmt_dask.regions.superpixels import flood_from
 
-Runs = Iterator[tuple[str, np.ndarray, Callable[[], float]]]
 NEAREST = [(-1, 0, 0), (0, -1, 0), (0, 0, -1)]
 _QUANTILE = "OneMinus<HistogramQuantileAffinity<RegionGraphType,{},ScoreValue,256,false>>"
 SCORINGS = {
@@ -44,68 +42,78 @@ def nearest_affinities(maps: Prediction) -> np.ndarray:
     return out
 
 
-def waterz_runs(maps: Prediction, superpixels: np.ndarray | None) -> Runs:
+class Peer(NamedTuple):
+    settings: Sequence[tuple]
+    """To choose from. The first entry of a setting is the one that its speed depends on."""
+    run: Callable[[Sequence[tuple]], Iterator[np.ndarray]]
+    """Yields the labels of some settings, in order."""
+
+
+def _by_first(settings: Sequence[tuple]) -> Iterator[tuple]:
+    for first, group in itertools.groupby(settings, lambda setting: setting[0]):
+        yield first, [setting[1] for setting in group]
+
+
+def waterz_peer(maps: Prediction, superpixels: np.ndarray | None) -> Peer:
     """Without `superpixels`, it makes its own."""
     import waterz
 
-    affinities, cuts = nearest_affinities(maps), [k / 20 for k in range(3, 18)]
+    affinities = nearest_affinities(maps)
 
-    def run(function: str, cuts: list[float]) -> Iterator[np.ndarray]:
-        fragments = None if superpixels is None else superpixels.astype(np.uint64)
-        return waterz.agglomerate(affinities, cuts, fragments=fragments, scoring_function=function)
+    def run(settings: Sequence[tuple]) -> Iterator[np.ndarray]:
+        for scoring, cuts in _by_first(settings):
+            fragments = None if superpixels is None else superpixels.astype(np.uint64)
+            yield from waterz.agglomerate(
+                affinities, cuts, fragments=fragments, scoring_function=SCORINGS[scoring]
+            )
 
-    def seconds(function: str, cut: float) -> float:
-        start = time.process_time()
-        next(run(function, [cut]))
-        return time.process_time() - start
-
-    for scoring, function in SCORINGS.items():
-        for cut, labels in zip(cuts, run(function, cuts), strict=True):
-            yield f"{scoring}, {cut:g}", labels, functools.partial(seconds, function, cut)
+    return Peer(list(itertools.product(SCORINGS, [k / 20 for k in range(2, 18)])), run)
 
 
-def mutex_runs(maps: Prediction, layered: bool) -> Runs:
+def mutex_peer(maps: Prediction, layered: bool) -> Peer:
     """Run at the affinities' own resolution. Small segments are then regrown from their sides."""
     import mwatershed
 
     values, offsets, step = maps.affinities
     coarse = maps.boundaries[:, ::step, ::step]
     near = [from_boundaries(coarse, offset) for offset in NEAREST[layered:]]
-    stack = np.concatenate([near, values / 255.0])
+    stack = np.concatenate([near, values / np.float32(255)])
     steps = [*NEAREST[layered:], *((z, y // step, x // step) for z, y, x in offsets)]
     far = np.array([sum(map(abs, offset)) > 1 for offset in steps])
     strides = [(1, 3, 3) if is_far else (1, 1, 1) for is_far in far]
-    for bias in (0.3, 0.5, 0.7):
-        start, signed = time.process_time(), stack - bias
-        signed[far] = np.minimum(signed[far], 0)  # far pairs only repel, as in the method's paper
-        labels = mwatershed.agglom(signed, [list(offset) for offset in steps], strides=strides)
-        labels = np.unique(labels, return_inverse=True)[1].reshape(coarse.shape) + 1
-        spent = time.process_time() - start
-        for least in (100, 1000):
-            start = time.process_time()
-            seeds = np.zeros(maps.boundaries.shape, np.int32)
-            kept = (np.bincount(labels.ravel())[labels] >= least) & (coarse < 128)
-            seeds[:, ::step, ::step] = labels * kept
-            grown = flood_from(seeds, maps.boundaries, not layered)
-            seconds = spent + time.process_time() - start
-            yield f"bias {bias}, at least {least} voxels", grown, functools.partial(float, seconds)
+
+    def run(settings: Sequence[tuple]) -> Iterator[np.ndarray]:
+        for bias, sizes in _by_first(settings):
+            signed = stack - np.float64(bias)
+            signed[far] = np.minimum(signed[far], 0)  # far pairs only repel, as in its paper
+            labels = dense(mwatershed.agglom(signed, list(map(list, steps)), strides=strides))[1]
+            for least in sizes:
+                seeds = np.zeros(maps.boundaries.shape, np.int32)
+                kept = (np.bincount(labels.ravel())[labels] >= least) & (coarse < 128)
+                seeds[:, ::step, ::step] = labels * kept
+                yield flood_from(seeds, maps.boundaries, not layered)
+
+    return Peer(list(itertools.product((0.3, 0.5, 0.7), (100, 1000))), run)
 
 
-def multicut_runs(maps: Prediction, superpixels: np.ndarray) -> Runs:
-    """Cut on mean affinities between our superpixels, by Kernighan-Lin."""
+def multicut_peer(maps: Prediction, superpixels: np.ndarray) -> Peer:
+    """Cut on mean affinities between our superpixels, by Kernighan-Lin or greedily."""
     from elf.segmentation import features, multicut
 
     superpixels, affinities = superpixels.astype(np.uint32), 1 - nearest_affinities(maps)
-    start = time.process_time()
-    rag = features.compute_rag(superpixels, n_threads=1)
-    offsets = [list(offset) for offset in NEAREST]
-    rows = features.compute_affinity_features(rag, superpixels, affinities, offsets, n_threads=1)
-    spent = time.process_time() - start
-    for weighting, beta in itertools.product((None, "all"), (0.3, 0.4, 0.5, 0.6, 0.7)):
-        start = time.process_time()
-        costs = multicut.compute_edge_costs(
-            rows[:, 0], rows[:, -1], beta=beta, weighting_scheme=weighting
+    solvers = {"Kernighan-Lin": multicut.multicut_kernighan_lin, "greedy": multicut.multicut_gaec}
+
+    def run(settings: Sequence[tuple]) -> Iterator[np.ndarray]:
+        rag, offsets = features.compute_rag(superpixels, n_threads=1), list(map(list, NEAREST))
+        rows = features.compute_affinity_features(
+            rag, superpixels, affinities, offsets, n_threads=1
         )
-        labels = multicut.multicut_kernighan_lin(rag, costs)[superpixels]
-        seconds = functools.partial(float, spent + time.process_time() - start)
-        yield f"beta {beta}, {'weighted' if weighting else 'unweighted'}", labels, seconds
+        for solver, weighting, beta in settings:
+            scheme = "all" if weighting == "weighted" else None
+            costs = multicut.compute_edge_costs(
+                rows[:, 0], rows[:, -1], beta=beta, weighting_scheme=scheme
+            )
+            yield solvers[solver](rag, costs)[superpixels]
+
+    betas = (0.3, 0.4, 0.5, 0.6, 0.7)
+    return Peer(list(itertools.product(solvers, ("unweighted", "weighted"), betas)), run)
