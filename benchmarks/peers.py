@@ -94,11 +94,20 @@ def _affinities(boundaries: np.ndarray, offsets: Any) -> np.ndarray:
     return np.stack([from_boundaries(to_byte(boundaries)[None], offset) for offset in offsets])
 
 
-def waterz_slice(boundaries: np.ndarray, scoring: str, cut: float) -> np.ndarray:
+def slice_affinities(boundaries: np.ndarray) -> np.ndarray:
+    return _affinities(boundaries, NEAREST)
+
+
+def waterz_slice(given: tuple[np.ndarray, Any], scoring: str, cut: float) -> np.ndarray:
+    """Take `slice_affinities` and superpixels. If those are None, waterz makes its own."""
     import waterz
 
-    affinities = _affinities(boundaries, NEAREST)
-    return next(waterz.agglomerate(affinities, [cut], scoring_function=SCORINGS[scoring]))[0].copy()
+    affinities, superpixels = given
+    fragments = None if superpixels is None else superpixels.astype(np.uint64)
+    labels = waterz.agglomerate(
+        affinities, [cut], fragments=fragments, scoring_function=SCORINGS[scoring]
+    )
+    return next(labels)[0].copy()
 
 
 def mutex_slice(boundaries: np.ndarray, bias: float, least: int) -> np.ndarray:

@@ -29,11 +29,18 @@ from . import peers, speed, volume_peers, volumes
 
 Row = tuple[str, float, float]
 """An entry's name, its CPU seconds per megapixel from the maps to labels, and its VI."""
+_GIVEN = " on our superpixels"
+"""Ends the name of an entry whose time does not include making superpixels."""
 
 
 def _report(name: str, rows: list[Row]) -> None:
     c.table(name, ["", "CPU s per Mpx", "VI"], rows)
     (c.OUT / f"race-{name}.json").write_text(json.dumps(rows))
+
+
+def _least(rows: list[Row], start: str) -> float:
+    """Give the time of the fastest entry whose name starts so."""
+    return min(seconds for name, seconds, _ in rows if name.startswith(start))
 
 
 def _stages(name: str, model: hmt.Model, **options: Any) -> tuple[float, float, hmt.Result]:
@@ -56,22 +63,25 @@ def _stages(name: str, model: hmt.Model, **options: Any) -> tuple[float, float, 
     return time.process_time() - start, sum(within), result
 
 
-def _net(name: str, model: hmt.Model) -> tuple[float, Prediction]:
-    """Give the CPU seconds of one bare pass of the net, and its maps."""
-    slices = [speed.pixels_of(one).image for one in c.arrays(name, "test")[0]]
-    image, start = np.concatenate(slices, axis=1), time.process_time()
+def _net(name: str, model: hmt.Model) -> tuple[float, Pixels, Prediction]:
+    """Give the CPU seconds of one bare pass of the net, with its input and its maps."""
+    slices = list(map(speed.pixels_of, c.arrays(name, "test")[0]))
+    image, start = np.concatenate([one.image for one in slices], axis=1), time.process_time()
     maps = open_model(model).maker.detector.predict(image, {})
-    return time.process_time() - start, maps
+    seconds, levels = time.process_time() - start, tuple(one.levels[0] for one in slices)
+    return seconds, Pixels(image, levels, np.ones(image.shape[1:], bool)), maps
 
 
-def _peers(model: hmt.Model, maps: Prediction) -> dict[str, Callable[[], volume_peers.Peer]]:
-    maker, inside = open_model(model).maker, np.ones(maps.boundaries.shape, bool)
-    ours = maker.superpixels(Pixels(np.empty(0), (), inside), maps.boundaries)
+def _with_one_tree(model: Any) -> hmt.Model:
+    return hmt.Model(choose_model({"model": model, "iterations": 0}))
+
+
+def _peers(maps: Prediction, ours: np.ndarray, layered: bool) -> dict[str, Callable[[], Any]]:
     return {
         "waterz": lambda: volume_peers.waterz_peer(maps, None),
-        "waterz on our superpixels": lambda: volume_peers.waterz_peer(maps, ours),
-        "elf's multicut on our superpixels": lambda: volume_peers.multicut_peer(maps, ours),
-        "mutex watershed": lambda: volume_peers.mutex_peer(maps, maker.geometry.layered),
+        f"waterz{_GIVEN}": lambda: volume_peers.waterz_peer(maps, ours),
+        f"elf's multicut{_GIVEN}": lambda: volume_peers.multicut_peer(maps, ours),
+        "mutex watershed": lambda: volume_peers.mutex_peer(maps, layered),
     }
 
 
@@ -90,7 +100,7 @@ def volume(name: str) -> None:
     with c.cluster():
         model = volumes.volume_model(name)[0]
     speed.as_a_worker()
-    (net, maps), truth, rows = _net(name, model), c.arrays(name, "test")[1], []
+    (net, pixels, maps), truth, rows = _net(name, model), c.arrays(name, "test")[1], []
     size, passes = truth.size / 1e6, []
     for title, options in (
         ("hmt", {}),
@@ -100,7 +110,14 @@ def volume(name: str) -> None:
         vi = volumes.scores(result.read(slice(None)), truth)[0]
         rows.append((title, (total - within) / size, vi))
         passes.append(total / net)
-    for title, prepare in _peers(model, maps).items():
+    maker, lean = open_model(model).maker, _with_one_tree(model)
+    superpixels = maker.superpixels(pixels, maps.boundaries)
+    start, labels = time.process_time(), speed.labels_of(lean, pixels, maps, superpixels)[0]
+    seconds = time.process_time() - start
+    rows.append(
+        (f"hmt, `--iterations 0`,{_GIVEN}", seconds / size, volumes.scores(labels, truth)[0])
+    )
+    for title, prepare in _peers(maps, superpixels, maker.geometry.layered).items():
         found = _sweep(name, title, peer := prepare())
         quick = [setting for _, setting in found if setting[0] in ("mean", "greedy")]
         for setting in dict.fromkeys(map(tuple, [found[0][1], *quick[:1]])):
@@ -109,23 +126,43 @@ def volume(name: str) -> None:
             rows.append((f"{title} ({words})", seconds / size, volumes.scores(labels, truth)[0]))
     _report(name, rows)
     print(f"The net takes {net / size:.3f} CPU s per Mpx. Our runs take {passes} times that.")
-    c.floor("VI below the best peer's", 1 - rows[0][2] / min(row[2] for row in rows[2:]), low=0.1)
+    c.floor("VI below the best peer's", 1 - rows[0][2] / min(row[2] for row in rows[3:]), low=0.1)
     if name == "snemi3d":
-        waterz = min(row[1] for row in rows if row[0].startswith("waterz ("))
-        c.floor("speed against waterz", waterz / rows[1][1], low=0.5)
+        c.floor("speed against waterz", _least(rows, "waterz (") / rows[1][1], low=0.5)
+        c.floor(f"the same{_GIVEN}", _least(rows, f"waterz{_GIVEN}") / rows[2][1], low=0.7)
         c.floor("raw Zarr to labels, in passes of the net", passes[1], high=2)
 
 
-def _our_labels(model: hmt.Model, pixels: Any, boundaries: np.ndarray) -> np.ndarray:
-    superpixels = open_model(model).maker.superpixels(pixels, boundaries[None])
-    return speed.labels_of(model, pixels, boundaries[None], superpixels)[0][0]
+def _our_labels(model: hmt.Model, pixels: Pixels, boundaries: Any, superpixels: Any = None) -> Any:
+    if superpixels is None:
+        superpixels = open_model(model).maker.superpixels(pixels, boundaries)
+    return speed.labels_of(model, pixels, Prediction(boundaries), superpixels)[0][0]
 
 
-def _tuned(function: Callable[..., Any], grid: list[tuple], maps: Any, truths: Any) -> tuple:
-    """Choose a peer's setting on every second slice of the training range."""
-    return min(
-        grid, key=lambda one: c.em_score([function(m, *one) for m in maps[::2]], truths[::2])[1]
-    )
+def _slice_peers(part: str) -> dict[str, tuple[Callable[..., Any], list, list[tuple]]]:
+    """Give each peer's function, its input for each slice, and the settings to choose from."""
+    found = [hmt.segment_image(one, "em") for one in c.em_arrays("vnc", part)[0]]
+    maps, product = [one.boundaries for one in found], itertools.product
+    affinities = list(map(peers.slice_affinities, maps))
+    alone = [(one, None) for one in affinities]
+    helped = [(one, f.superpixels[None]) for one, f in zip(affinities, found, strict=True)]
+    levels = (0.3, 0.4, 0.5, 0.6, 0.7)
+    cuts = list(product(volume_peers.SCORINGS, levels))
+    return {
+        "elf's plain multicut": (peers.elf_plain, maps, list(product(levels, (False, True)))),
+        "waterz": (peers.waterz_slice, alone, cuts),
+        f"waterz{_GIVEN}": (peers.waterz_slice, helped, cuts),
+        "mutex watershed": (peers.mutex_slice, maps, list(product((0.3, 0.5), (100, 1000)))),
+    }
+
+
+def _tuned() -> dict[str, tuple]:
+    """Choose each peer's setting on every second slice of the training range."""
+    truths = c.em_arrays("vnc", "train")[1][::2]
+    return {
+        title: min(grid, key=lambda one: c.em_score([run(m, *one) for m in given[::2]], truths)[1])
+        for title, (run, given, grid) in _slice_peers("train").items()
+    }
 
 
 def slices() -> None:
@@ -134,22 +171,19 @@ def slices() -> None:
     speed.as_a_worker()
     (raw, truths), (seen, taught) = c.em_arrays("vnc", "test"), c.em_arrays("vnc", "train")
     maps, known = ([hmt.segment_image(one, "em").boundaries for one in x] for x in (raw, seen))
-    inputs, as_bytes = list(map(speed.pixels_of, raw)), list(map(to_byte, maps))
-    entries = {}
-    for title, changes in (("hmt", {}), ("hmt, `--iterations 0`", {"iterations": 0})):
-        model = hmt.Model(choose_model({"model": "em"} | changes))
-        entries[title] = functools.partial(_our_labels, model), inputs, as_bytes
-    for title, function, grid in (
-        (
-            "elf's plain multicut",
-            peers.elf_plain,
-            itertools.product((0.3, 0.5, 0.7), (False, True)),
-        ),
-        ("waterz", peers.waterz_slice, itertools.product(volume_peers.SCORINGS, (0.3, 0.5, 0.7))),
-        ("mutex watershed", peers.mutex_slice, itertools.product((0.3, 0.5), (100, 1000))),
-    ):
-        setting = _tuned(function, list(grid), known, taught)
-        entries[f"{title} {setting}"] = function, maps, *([value] * len(maps) for value in setting)
+    inputs, as_bytes = list(map(speed.pixels_of, raw)), [to_byte(one)[None] for one in maps]
+    model = hmt.Model.load("em")
+    superpixels = list(map(open_model(model).maker.superpixels, inputs, as_bytes))
+    lean = functools.partial(_our_labels, _with_one_tree(model))
+    entries = {
+        "hmt": (functools.partial(_our_labels, model), inputs, as_bytes),
+        "hmt, `--iterations 0`": (lean, inputs, as_bytes),
+        f"hmt, `--iterations 0`,{_GIVEN}": (lean, inputs, as_bytes, superpixels),
+    }
+    settings = _tuned()
+    for title, (function, given, _) in _slice_peers("test").items():
+        words = ", ".join(map(str, settings[title]))
+        entries[f"{title} ({words})"] = function, given, *map(itertools.repeat, settings[title])
     forest = peers.elf_train(seen, known, taught, map(peers.elf_watershed, known))
     entries["elf's forest and multicut"] = (
         lambda image, m: peers.elf_segment(forest, image, m, peers.elf_watershed(m)),
@@ -161,8 +195,9 @@ def slices() -> None:
         run = speed.measure(lambda f=function, x=columns: list(map(f, *x)), 2)
         rows.append((title, 1e6 * run.seconds / raw.size, c.em_score(run.output, truths)[1]))
     _report("vnc", rows)
-    as_good = min(row[1] for row in rows[:2] if row[2] <= max(rows[2][2], rows[0][2]))
-    c.floor("speed against elf's plain multicut", rows[2][1] / as_good, low=2.5)
+    as_good = min(row[1] for row in rows[:2] if row[2] <= max(rows[3][2], rows[0][2]))
+    c.floor("speed against elf's plain multicut", rows[3][1] / as_good, low=2.5)
+    c.floor(f"speed against waterz{_GIVEN}", _least(rows, f"waterz{_GIVEN}") / rows[2][1], low=0.7)
 
 
 def plot() -> None:

@@ -64,9 +64,9 @@ def pixels_of(image: np.ndarray) -> Pixels:
     return Pixels(normalise(image[None, None], levels), (levels,), np.ones((1, *image.shape), bool))
 
 
-def labels_of(model: hmt.Model, pixels: Pixels, boundaries: Any, superpixels: Any) -> tuple:
+def labels_of(model: hmt.Model, pixels: Pixels, maps: Prediction, superpixels: Any) -> tuple:
     maker = open_model(model).maker
-    graph = maker.graph(pixels, Prediction(boundaries), superpixels)
+    graph = maker.graph(pixels, maps, superpixels)
     strength = open_model(model).accumulate(graph)[1]
     hierarchy = contours.hierarchy_of(graph, strength, maker.options.linkage)
     cut = hierarchy.regions(np.arange(len(graph.regions) + 1), THRESHOLD)
@@ -114,7 +114,7 @@ def _bare_loop(source: str, model: hmt.Model) -> dict[str, float]:
         boundaries = step("detector", maker.detector.predict, pixels.image, {}).boundaries
         superpixels = step("superpixels", maker.superpixels, pixels, boundaries)
         labels, hierarchy = step(
-            "graph, trees and cut", labels_of, model, pixels, boundaries, superpixels
+            "graph, trees and cut", labels_of, model, pixels, Prediction(boundaries), superpixels
         )
         sizes = step("writing labels", pyramid.write, pyramid.grid.core((z, 0, 0)), labels[None])
         for name, data in (("superpixels", superpixels), ("boundaries", boundaries)):

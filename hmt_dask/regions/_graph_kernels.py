@@ -22,7 +22,7 @@ def _edge(head: Array, links: Array, count: int, a: int, b: int) -> int:
 
 
 @helper
-def _run_ends(a: Array, b: Array, ends: Array) -> int:
+def _run_ends(a: Array, b: Array, ends: Array) -> np.int64:
     """List where the runs end in which two lines both keep their value, and count them."""
     count = np.uint64(0)
     for x in range(1, a.size):  # without a branch, which would mispredict

@@ -122,7 +122,7 @@ def test_a_collection_names_its_images_and_a_spreadsheet_reads_them_as_text(em, 
     colour = np.stack([em.images[0], em.images[0], em.images[0] // 2], axis=-1)
     Image.fromarray(colour[:90]).save(tmp_path / "=1+1.png")
     Image.fromarray(em.images[1]).save(tmp_path / 'b,"c".png')
-    result = hmt.segment(tmp_path, tmp_path / "r.zarr", model="photo", workers=0)
+    result = hmt.segment(tmp_path, tmp_path / "r.zarr", model="photo", threshold=0.1, workers=0)
     table = hmt.measure(result, tmp_path / "t.csv", contacts=tmp_path / "c.parquet")
     assert set(csv.read_csv(tmp_path / "t.csv")["image"].to_pylist()) == {"'=1+1", 'b,"c"'}
     assert set(parquet.read_table(tmp_path / "c.parquet")["image"].to_pylist()) == set(result.names)

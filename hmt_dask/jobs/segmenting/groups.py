@@ -62,7 +62,7 @@ class Group:
 
     def children(self) -> list["Group"]:
         fan = _fan(self.linked.grid)
-        return self._existing(self.level - 1, self.index * fan + list(np.ndindex(*fan)))
+        return self._existing(self.level - 1, fan * self.index + list(np.ndindex(*fan)))
 
     def neighbours(self) -> list["Group"]:
         """List the groups that share a face, and a hierarchy, with this one."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._archive import Contents, matrices, with_prefix
-from ..._arrays import Array, join_columns, spread
+from ..._arrays import Array, Box, join_columns, spread
 from ..._messages import note
 from ...cluster.runner import Runner
 from ...cluster.work import SharedModel, Work
@@ -33,6 +33,21 @@ def _answered_leaves(example: Example, superpixels: Array) -> Array:
     z, y, x = resizing.moved(points, example.own_shape, example.shape).T
     joined = np.array([answer[2] for answer in example.answers], np.int64)
     return np.column_stack([superpixels[z, y, x].T - 1, joined])
+
+
+def _widened(core: Box, truths: Sequence[Array]) -> list[list[int]]:
+    """Give the core's start and stop along each axis, with each side of the halo that has no truth.
+
+    The block on such a side may be skipped, and then could not count a merge that lies in it.
+    """
+    spans = [[span.start, span.stop] for span in core]
+    for axis, span in enumerate(spans if truths else []):
+        along = [truth.swapaxes(0, axis) for truth in truths]
+        if not any(truth[: span[0]].any() for truth in along):
+            span[0] = 0
+        if not any(truth[span[1] :].any() for truth in along):
+            span[1] = len(along[0])
+    return spans
 
 
 @dataclass(frozen=True)
@@ -92,10 +107,7 @@ class _GraphTasks:
                     arrays |= {f"{part}{k}.{name}": a for name, a in overlap._asdict().items()}
             arrays["answers"] = _answered_leaves(example, superpixels)
             meta = {"truths": len(truths), "superpixels": len(labelled)}
-            place = {
-                "core": [[s.start, s.stop] for s in core],
-                "replaced": example.replaced(pixels),
-            }
+            place = {"core": _widened(core, truths), "replaced": example.replaced(pixels)}
             return meta | place, arrays
 
         return self.work.record(f"graphs/{example.number}").once(make)
@@ -161,7 +173,7 @@ class LabelledGraph(NamedTuple):
     core_truths: list[Overlap]
     """The same without the halo. A truth that leaves the core unlabelled is left out."""
     core: Array
-    """Its start and stop along each axis."""
+    """Where this block counts merges: a start and a stop along each axis."""
     answers: Array
     """(N, 3): two regions, and 1 if a proofreader has put them in one object."""
 
