@@ -26,9 +26,10 @@ _CROPS, _SMALLEST = 3, 48
 """So many crops are tried, from the middle of slices that have at least this side."""
 _FLAT, _SLAB, _CUBE = (1, 192, 192), (4, 160, 160), (32, 64, 64)
 """Their shapes, as the detector sees them."""
-_CLEARLY, _AS_USUAL = 1.25, 0.9
-"""The negative's map must be more decided, and have this many times the variance. It is not tried
-if the image's own is nearly as decided as in training."""
+_MORE_DECIDED, _MORE_VARIED = 1.05, 1.25
+"""By these factors the negative's map must be better than the image's own."""
+_AS_USUAL = 0.9
+"""The negative is not tried if the image's map has this share of the training maps' decidedness."""
 _UNDECIDED, _UNLIKE = 0.6, 2.5
 """Maps are strange below this share of the training maps' decidedness, or this far from their
 mean."""
@@ -44,6 +45,16 @@ class Look(NamedTuple):
     @property
     def variance(self) -> float:
         return self.decided * self.mean * (1 - self.mean)
+
+    def is_better_than(self, other: "Look") -> bool:
+        more_decided = self.decided > _MORE_DECIDED * other.decided
+        return more_decided and self.variance > _MORE_VARIED * other.variance
+
+    def is_unlike(self, usual: "Look | None") -> bool:
+        return usual is not None and (
+            self.decided < _UNDECIDED * usual.decided
+            or not usual.mean / _UNLIKE <= self.mean <= usual.mean * _UNLIKE
+        )
 
     @classmethod
     def of(cls, maker: GraphMaker, crops: Sequence[Array]) -> "Look":
@@ -116,20 +127,13 @@ def is_reversed(
     usual = Look(*segmenter.notes["maps"]) if segmenter.notes.get("maps") else None
     if contrast in (None, "auto") and not (usual and look.decided > _AS_USUAL * usual.decided):
         negative = Look.of(segmenter.maker, [-crop for crop in crops])
-        if negative.decided > look.decided and negative.variance > _CLEARLY * look.variance:
+        if negative.is_better_than(look) and not negative.is_unlike(usual):
             note(
                 f"The contrast of {images} is the reverse of what {segmenter.name} was trained on, "
                 "so it is given their negatives. `--contrast same` turns this off."
             )
             sign, look = -1, negative
-    if (
-        may_warn
-        and usual
-        and (
-            look.decided < _UNDECIDED * usual.decided
-            or not usual.mean / _UNLIKE <= look.mean <= usual.mean * _UNLIKE
-        )
-    ):
+    if may_warn and look.is_unlike(usual):
         warn(
             f"the boundary maps of {images} look unlike those that {segmenter.name} gave in "
             "training, so it may not suit these images. Check `--voxel-size` and `--contrast`, or "

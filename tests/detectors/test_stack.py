@@ -49,12 +49,17 @@ def test_the_declared_context_is_enough():
         np.testing.assert_allclose(part.arrays()[name], values, atol=1)
 
 
+def twice_as_fine(images):
+    """Generated membranes are half as wide as those that `neurons` knows."""
+    return images.repeat(2, axis=1).repeat(2, axis=2)
+
+
 @pytest.mark.parametrize(
     ("starter", "shape", "block"),
     [("neurons", (34, 64, 288), (16, 256, 256)), ("neurons-iso", (48, 32, 288), (32, 256, 256))],
 )
 def test_blocks_give_the_maps_of_the_whole_volume(starter, shape, block, monkeypatch):
-    images = np.tile(hmt.synthetic_stack(shape[0], 96)[0], (1, 1, 3))[:, : shape[1]]
+    images = twice_as_fine(hmt.synthetic_stack(shape[0], 144)[0][:, : shape[1] // 2])
     monkeypatch.setattr(plan, "detection_grid", lambda shape, _: Grid.of(shape, block))
     whole, blocks = (
         hmt.segment(images, model=starter, three_d=True, tile=tile, workers=0)
@@ -70,8 +75,8 @@ def test_blocks_give_the_maps_of_the_whole_volume(starter, shape, block, monkeyp
 @pytest.mark.parametrize("depth", [1, 2])
 def test_a_stack_may_be_shallower_than_the_net_sees(em, depth):
     given = {"axes": "zyx", "model": "neurons", "three_d": True, "workers": 0}
-    found = stack(hmt.segment(em.images[:depth], **given), layer="boundaries")
-    lines = membranes_of(em.truth[:depth])
+    found = stack(hmt.segment(twice_as_fine(em.images[:depth]), **given), layer="boundaries")
+    lines = membranes_of(twice_as_fine(em.truth[:depth]))
     assert found[lines].mean() > 1.5 * found[~lines].mean()
 
 

@@ -112,11 +112,12 @@ def test_a_net_gives_the_same_maps_when_it_is_made_trainable_again(em, start):
 def test_going_on_from_a_starter(em, start, three_d):
     require_module("torch", "onnx")
     given = {"three_d": three_d, "detector_steps": 12, "folds": 1, "iterations": 0, **HERE}
-    model = hmt.train(em.images, em.truth, slices="0:5", from_model=start, **given)
+    size = {"voxel_size": (30, 12, 12)} if start == "neurons" else {}
+    model = hmt.train(em.images, em.truth, slices="0:5", from_model=start, **given, **size)
     card = hmt.info(model)
     assert (card["Terms"], start in card["Continued from"]) == (hmt.info(start)["Terms"], True)
     assert model.options["detector"] == ("stack" if three_d else "unet")
-    assert error(model, em.images, em.truth, slices="5:8", three_d=three_d) < 1
+    assert error(model, em.images, em.truth, slices="5:8", three_d=three_d, **size) < 1
 
 
 def test_going_on_from_filters_adds_to_the_forests(em, model):
