@@ -1,6 +1,7 @@
 """Trying a detector on a few crops: is their contrast reversed, and are its maps as in training?"""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,8 +23,12 @@ from ..model.segmenter import Segmenter
 from ..regions import resizing
 from ..regions.intensity import measure_levels, normalise
 
-_CROPS, _SMALLEST = 3, 48
-"""So many crops are tried, from the middle of slices that have at least this side."""
+_FEW, _MANY = 3, 12
+"""A few crops are tried first. They may all lie within one cell, so any doubt is put to many."""
+_SMALLEST = 48
+"""Slices with a shorter side are not tried."""
+_STRIDE = (0.7549, 0.5698)
+"""From one crop to the next, as shares of a slice's sides. These spread any number evenly."""
 _FLAT, _SLAB, _CUBE = (1, 192, 192), (4, 160, 160), (32, 64, 64)
 """Their shapes, as the detector sees them."""
 _MORE_DECIDED, _MORE_VARIED = 1.05, 1.25
@@ -50,6 +55,9 @@ class Look(NamedTuple):
         more_decided = self.decided > _MORE_DECIDED * other.decided
         return more_decided and self.variance > _MORE_VARIED * other.variance
 
+    def is_as(self, usual: "Look | None") -> bool:
+        return usual is not None and self.decided > _AS_USUAL * usual.decided
+
     def is_unlike(self, usual: "Look | None") -> bool:
         return usual is not None and (
             self.decided < _UNDECIDED * usual.decided
@@ -64,10 +72,14 @@ class Look(NamedTuple):
         return cls(round(mean, 3), round(float(chances.var()) / (mean * (1 - mean) + 1e-6), 3))
 
 
-def _crop(storage: Storage, sides: Sequence[int], slices: Sequence[Planes]) -> Array | None:
-    """Read the middle of some slices, unless it is blank or partly masked."""
-    spans = zip(slices[0]["images"].shape, sides, strict=True)
-    area, found = [slice(max(full - side, 0) // 2, (full + side) // 2) for full, side in spans], []
+def _crop(
+    storage: Storage, sides: Sequence[int], numbered: tuple[int, Sequence[Planes]]
+) -> Array | None:
+    """Read a crop of some slices, unless it is blank or partly masked. Number 0 is the middle."""
+    (number, slices), area, found = numbered, [], []
+    for full, side, stride in zip(slices[0]["images"].shape, sides, _STRIDE, strict=True):
+        start = int(max(full - side, 0) * ((0.5 + number * stride) % 1))
+        area.append(slice(start, min(start + side, full)))
     for planes in slices:
         mask = planes.get("mask")
         if mask and not values.mask(mask, storage.read(mask, *area)).all():
@@ -79,7 +91,9 @@ def _crop(storage: Storage, sides: Sequence[int], slices: Sequence[Planes]) -> A
     return np.stack(found, axis=1)
 
 
-def crops_for(runner: Runner, maker: GraphMaker, inputs: Inputs, decoders: Decoders) -> list[Array]:
+def crops_for(
+    runner: Runner, maker: GraphMaker, inputs: Inputs, decoders: Decoders, count: int = _MANY
+) -> list[Array]:
     """Give normalised crops (1, Z, Y, X), if the images are grey and a detector is run on them."""
     detector = maker.detector
     if maker.image_channels != 1 or inputs.detector_role or detector.needs or detector.weights:
@@ -92,10 +106,11 @@ def crops_for(runner: Runner, maker: GraphMaker, inputs: Inputs, decoders: Decod
         if min(planes["images"].shape) * decoders.zoom[1] >= _SMALLEST
     ]
     depth = depth if inputs.sources["images"].is_stack else 1
-    starts = spread(range(0, max(len(slices) - depth + 1, bool(slices)), depth), _CROPS)
+    starts = spread(range(0, max(len(slices) - depth + 1, bool(slices)), depth), count)
     sources = [inputs.sources[role] for role in ("images", "mask") if role in inputs.sources]
     read = functools.partial(spare, functools.partial(_crop, InPlace(*sources), sides))
-    groups = [slices[start : start + depth] for start in starts]
+    starts = starts if count == _FEW else list(itertools.islice(itertools.cycle(starts), count))
+    groups = list(enumerate(slices[start : start + depth] for start in starts))
     if any(source.array is not None for source in sources):
         found = list(map(read, groups))
     else:
@@ -120,12 +135,15 @@ def is_reversed(
 ) -> bool:
     """Tell whether the images must be negated for a model. Warn if its maps look strange anyway."""
     sign, images = -1 if contrast == "reversed" else 1, inputs.sources["images"]
-    crops = crops_for(runner, segmenter.maker, inputs, decoders) if segmenter.classifiers else []
-    if not crops:
+    read = functools.partial(crops_for, runner, segmenter.maker, inputs, decoders)
+    if not (crops := read(_FEW) if segmenter.classifiers else []):
         return sign < 0
     look = Look.of(segmenter.maker, [sign * crop for crop in crops])
     usual = Look(*segmenter.notes["maps"]) if segmenter.notes.get("maps") else None
-    if contrast in (None, "auto") and not (usual and look.decided > _AS_USUAL * usual.decided):
+    if not look.is_as(usual) or look.is_unlike(usual):
+        crops = read(_MANY) or crops
+        look = Look.of(segmenter.maker, [sign * crop for crop in crops])
+    if contrast in (None, "auto") and not look.is_as(usual):
         negative = Look.of(segmenter.maker, [-crop for crop in crops])
         if negative.is_better_than(look) and not negative.is_unlike(usual):
             note(

@@ -101,6 +101,18 @@ def test_a_model_that_is_lost_either_way_warns_and_keeps_the_contrast(em, capsys
     assert "look unlike those" in messages and "is the reverse" not in messages
 
 
+def test_a_large_cell_in_the_middle_does_not_reverse_the_contrast(data, capsys):
+    hmt.segment(
+        data / "fib/raw.tif",
+        model="neurons-iso",
+        three_d=True,
+        box="125:221,61:189,61:189",
+        voxel_size=(10, 10, 10),
+        **HERE,
+    )
+    assert "is the reverse" not in capsys.readouterr().err
+
+
 def test_strange_images_get_a_warning(capsys):
     hmt.segment_image(np.random.default_rng(0).random((128, 128)), "em")
     assert "look unlike those" in capsys.readouterr().err
