@@ -93,7 +93,7 @@ def mutex_peer(maps: Prediction, layered: bool) -> Peer:
                 seeds[:, ::step, ::step] = labels * kept
                 yield flood_from(seeds, maps.boundaries, not layered)
 
-    return Peer(list(itertools.product((0.3, 0.5, 0.7), (100, 1000))), run)
+    return Peer(list(itertools.product((0.5, 0.6, 0.7, 0.8, 0.9), (30, 100, 1000))), run)
 
 
 def multicut_peer(maps: Prediction, superpixels: np.ndarray) -> Peer:

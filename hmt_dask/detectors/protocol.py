@@ -107,6 +107,11 @@ class Detector(ABC):
         return ()
 
     @property
+    def realigns(self) -> bool:
+        """Whether its maps treat shifted sections as if they lay in line with their neighbours."""
+        return False
+
+    @property
     def weights(self) -> Weights | None:
         """The pretrained weights that it needs and that a model does not hold, if any."""
         return None

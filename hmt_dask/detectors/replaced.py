@@ -40,6 +40,10 @@ class Replaced(Detector):
         return tuple(name for one in self._running for name in one.needs)
 
     @property
+    def realigns(self) -> bool:
+        return self.trained.realigns
+
+    @property
     def weights(self) -> Weights | None:
         return self.trained.weights
 

@@ -15,6 +15,7 @@ import numpy as np
 from .._archive import Contents, require, with_prefix
 from .._arrays import Array, Box, Triple, to_byte, triple
 from ..options import Options
+from ..regions import realigning
 from ..regions.maps import coarse_box
 from .network import REACH, aligned, load_net, turned
 from .protocol import ALIGNMENT, Detector, Outputs, Placement, Prediction
@@ -78,6 +79,10 @@ class StackNet(Detector):
     def context(self) -> Triple:
         return (REACH if self.isotropic else SLICE_REACH, REACH, REACH)
 
+    @property
+    def realigns(self) -> bool:
+        return not self.isotropic
+
     @functools.cached_property
     def outputs(self) -> Outputs:
         orders = _AXIS_ORDERS if self.isotropic else _AXIS_ORDERS[:1]
@@ -90,7 +95,7 @@ class StackNet(Detector):
 
     def predict_core(self, image: Array, maps: Mapping[str, Array], core: Box) -> Prediction:
         if not self.isotropic:
-            return self.outputs.prediction(self._along_z(image, core))
+            return self.outputs.prediction(self._of_sections(image, core))
         views = [self._along(order, image, core) for order in _AXIS_ORDERS]
         by_offset: dict[Triple, list[Array]] = {}
         for order, view in zip(_AXIS_ORDERS, views, strict=True):
@@ -102,6 +107,19 @@ class StackNet(Detector):
             "embeddings": views[0]["embeddings"],  # those of other axes cannot be compared
         }
         return self.outputs.prediction(arrays)
+
+    def _of_sections(self, image: Array, core: Box) -> dict[str, Array]:
+        """Do `_along_z`, with any shifted sections laid in line for the net."""
+        if (corners := realigning.corners_of(image[0])) is None:
+            return self._along_z(image, core)
+        image = realigning.in_line(image, corners)
+        found = self._along_z(image, (core[0], slice(0, image.shape[2]), slice(0, image.shape[3])))
+        return {
+            name: realigning.taken_back(
+                found[name], corners[core[0]], coarse_box(core, step)[1:], step
+            )
+            for name, (_, step) in self.outputs.arrays.items()
+        }
 
     def _along(self, order: Triple, image: Array, core: Box) -> dict[str, Array]:
         """Slice the volume along the axis `order[0]`, and give the maps in the volume's axes."""

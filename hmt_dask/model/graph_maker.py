@@ -1,5 +1,6 @@
 """The first half of a model: from pixels to a region graph. No pixel is needed after that."""
 
+import functools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ from .._arrays import Array
 from ..detectors.gradient import Gradient
 from ..detectors.protocol import Detector, Prediction
 from ..options import Options
+from ..regions import realigning
 from ..regions.geometry import FLAT, Geometry
 from ..regions.graph import RegionGraph, build_graph, with_affinities, with_embeddings
 from ..regions.maps import offset_groups
@@ -62,9 +64,23 @@ class GraphMaker:
         size, bins = self.options.min_size, self.options.boundary_bins
         return premerge(labels, boundaries, size, span_slices, bins)
 
+    def corners(self, pixels: Pixels) -> Array | None:
+        """Give `realigning.corners_of` the pixels, if their graph is of sections laid in line."""
+        return pixels.corners if self.detector.realigns and self.geometry.is_volume else None
+
     def graph(self, pixels: Pixels, prediction: Prediction, superpixels: Array) -> RegionGraph:
+        planes = channel_planes(pixels, prediction.boundaries, self.dictionaries)
+        if (corners := self.corners(pixels)) is not None:
+            move, outputs = (
+                functools.partial(realigning.in_line, corners=corners),
+                self.detector.outputs,
+            )
+            planes, superpixels = move(planes), move(superpixels, mirrored=False)
+            maps = prediction.arrays().items()
+            prediction = outputs.prediction(
+                {n: move(m, step=outputs.arrays[n][1]) for n, m in maps}
+            )
         boundaries, features, layered = prediction.boundaries, self.features, self.geometry.layered
-        planes = channel_planes(pixels, boundaries, self.dictionaries)
         bins = self.options.boundary_bins
         graph = build_graph(superpixels, boundaries, planes, features.bins, bins, layered)
         if not self.geometry.is_volume:

@@ -1,11 +1,12 @@
 """The pixels of one image or block, decoded, as training and segmenting take them."""
 
+import functools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._arrays import Array
-from ..regions import resizing
+from ..regions import realigning, resizing
 from ..regions.intensity import Levels
 from ..regions.resizing import AS_IS, Zoom
 
@@ -47,6 +48,10 @@ class Pixels:
 
     zoom: Zoom = AS_IS
     """How they must be resampled for the model."""
+
+    @functools.cached_property
+    def corners(self) -> Array | None:
+        return realigning.corners_of(self.image[0])
 
     def resampled(self) -> "Pixels":
         """Give the pixels as the model takes them. The user's maps and superpixels have no zoom."""

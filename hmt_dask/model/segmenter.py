@@ -10,7 +10,7 @@ import scipy
 from .._arrays import Array, triple
 from ..detectors.protocol import Placement, Prediction
 from ..regions import resizing
-from ..regions.graph import RegionGraph, contacts, pair_keys
+from ..regions.graph import BRIDGE_WEIGHT, RegionGraph, contacts, pair_keys
 from ..regions.resizing import AS_IS, Zoom
 from ..tree.classifier import Classifier
 from ..tree.hierarchy import THRESHOLD, Contacts, link
@@ -46,18 +46,17 @@ def _grown(inside: Array, zoom: Zoom) -> Array:
     )
 
 
-def _on_grid_of(pixels: Pixels, found: Contours, maker: GraphMaker) -> Contours:
-    """Bring what was found in resampled pixels back to their own grid.
+def _for_contacts_of(superpixels: Array, edges: Contacts, linkage: str) -> Contacts:
+    """Fit edges that were judged on another grid to the contacts that superpixels have here.
 
-    Superpixels that only touch there get the strength at which the hierarchy joins them.
+    A new contact gets the strength at which the hierarchy joins it. A lost one becomes a bridge.
     """
-    shape = triple(pixels.inside.shape)
-    superpixels = resizing.nearest(found.superpixels, shape) * pixels.inside
     pairs = contacts(superpixels)[0] + 1
-    pairs = pairs[~np.isin(pair_keys(pairs), pair_keys(found.edges.pairs))]
-    strength = link(found.edges, maker.options.linkage)[0].strength(pairs)
-    edges = Contacts.join([found.edges, Contacts(pairs, strength, np.ones(len(pairs)))])
-    return Contours(resizing.smooth(found.boundaries, shape), superpixels, edges)
+    here, judged = pair_keys(pairs), pair_keys(edges.pairs)
+    new = pairs[~np.isin(here, judged)]
+    added = Contacts(new, link(edges, linkage)[0].strength(new), np.ones(len(new)))
+    weight = np.where(np.isin(judged, here), edges.weight, BRIDGE_WEIGHT)
+    return Contacts.join([edges._replace(weight=weight), added])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,5 +100,10 @@ class Segmenter:
             hierarchy = link(edges, maker.options.linkage)[0]
             segments = hierarchy.regions(np.arange(len(graph.regions) + 1), THRESHOLD)
             edges = Contacts.join([edges, overlap_rule(superpixels, segments.astype(np.int64))])
-        found = Contours(boundaries, superpixels, edges)
-        return found if pixels.zoom == AS_IS else _on_grid_of(pixels, found, maker)
+        if pixels.zoom != AS_IS:
+            shape = triple(pixels.inside.shape)
+            boundaries = resizing.smooth(boundaries, shape)
+            superpixels = resizing.nearest(superpixels, shape) * pixels.inside
+        if pixels.zoom != AS_IS or maker.corners(pixels) is not None:
+            edges = _for_contacts_of(superpixels, edges, maker.options.linkage)
+        return Contours(boundaries, superpixels, edges)

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import hmt_dask as hmt
 from hmt_dask.detectors.protocol import Lesson
@@ -12,6 +13,7 @@ from hmt_dask.io.grid import Grid
 from hmt_dask.jobs.segmenting import plan
 from hmt_dask.model.model import open_model
 from hmt_dask.options import Options
+from hmt_dask.regions import realigning
 from hmt_dask.regions.geometry import ANISOTROPIC
 
 from ..helpers import QUICK, blobs, membranes_of, require_module, stack, vi
@@ -78,6 +80,35 @@ def test_a_stack_may_be_shallower_than_the_net_sees(em, depth):
     found = stack(hmt.segment(twice_as_fine(em.images[:depth]), **given), layer="boundaries")
     lines = membranes_of(twice_as_fine(em.truth[:depth]))
     assert found[lines].mean() > 1.5 * found[~lines].mean()
+
+
+SHIFTED = pytest.mark.parametrize("moved", [slice(3, 4), slice(3, None)], ids=["alone", "and on"])
+
+
+@SHIFTED
+def test_shifted_sections_are_found_and_laid_in_line(moved):
+    wide = twice_as_fine(hmt.synthetic_stack(6, 160)[0]).astype(np.float32)
+    images = wide[:, 32:288, 32:288].copy()
+    assert realigning.corners_of(images) is None
+    images[moved] = wide[moved, 8:264, 60:316]
+    in_line = realigning.in_line(images, corners := realigning.corners_of(images))
+    np.testing.assert_array_equal(in_line[:, 24:256, 28:256], wide[:, 32:264, 60:288])
+    area = slice(0, 256), slice(0, 256)
+    np.testing.assert_array_equal(realigning.taken_back(in_line[None], corners, area, 1)[0], images)
+
+
+@SHIFTED
+@pytest.mark.parametrize("tile", [None, (4, 160, 160)])
+def test_neurons_run_through_a_shifted_section(data, moved, tile):
+    wide, ids = (
+        np.stack([Image.open(data / f"snemi3d/{name}/{z:03}.png") for z in range(7)])
+        for name in ("raw", "labels")
+    )
+    images, truth = (array[:, 32:352, 32:352].copy() for array in (wide, ids))
+    given = {"model": "neurons", "three_d": True, "tile": tile, "workers": 0}
+    before = vi(stack(hmt.segment(images, **given)), truth)
+    images[moved], truth[moved] = (array[moved, 20:340, 48:368] for array in (wide, ids))
+    assert vi(stack(hmt.segment(images, **given)), truth) < before + 0.1
 
 
 def test_views_average_flips_and_turns():
