@@ -54,7 +54,10 @@ def one_slice() -> None:
 
 
 def labels() -> None:
-    """How much must one label? `em` has seen ISBI and VNC, so this uses squares of snemi3d."""
+    """How much must one label? `em` has seen ISBI and VNC, so this uses squares of snemi3d.
+
+    Its 18 trainings are not cross-fitted, which halves their time.
+    """
     rows = []
     with c.cluster():
         for count in (1, 2, 5):
@@ -71,7 +74,9 @@ def labels() -> None:
                         for a in arrays
                     ]
                     found.append(
-                        _trained(f"few-{way}-{count}-{seed}", *given, seed=seed, **options)[0]
+                        _trained(
+                            f"few-{way}-{count}-{seed}", *given, seed=seed, folds=1, **options
+                        )[0]
                     )
                 row.append(f"{np.mean(found):.2f} ({min(found):.2f} to {max(found):.2f})")
             rows.append(row)

@@ -23,10 +23,9 @@ from hmt_dask.jobs.segmenting import joining
 from hmt_dask.jobs.segmenting.block import BlockTask, LinkedBlocks
 
 from . import common as c
+from . import speed
 
 _WORKERS, _BLOCKS, _REQUEST = 64, (10, 12, 12), 0.02
-_SECONDS = {"block": 16.0, "link": 0.5, "labels": 0.5, "count": 2.5}
-"""What each step takes for a default block of snemi3d with the starter `neurons`."""
 
 
 def _volume(name: str, blocks: tuple[int, ...], side: int) -> tuple[str, str]:
@@ -71,14 +70,37 @@ def _after_sleep(seconds: float, function: Callable[..., Any]) -> Callable[..., 
     return await_call if asyncio.iscoroutinefunction(function) else call
 
 
+def _measured() -> dict[str, float]:
+    """Time each step for default blocks of snemi3d. A link is that of eight blocks."""
+    raw, truth = (
+        speed.stored(name, a[:48])
+        for name, a in zip(("timed-raw", "timed-truth"), c.arrays("snemi3d", "test"), strict=True)
+    )
+    spent: dict[str, float] = {}
+    given = {
+        "three_d": True,
+        "workers": 0,
+        "progress": lambda now: spent.update({now.stage: now.elapsed / 4}),
+    }
+    speed.as_a_worker()
+    hmt.evaluate(hmt.segment(raw, model="neurons", **given), truth, **given)
+    return {
+        "block": spent["Detecting boundaries"] + spent["Segmenting"],
+        "link": 8 * spent["Joining blocks"],
+        "labels": spent["Writing labels"],
+        "count": spent["Scoring"],
+    }
+
+
 def busy() -> None:
     """Segment and score tiny blocks, and sleep for what real blocks and storage would add."""
-    source, out = _volume("simulated", _BLOCKS, 8)
+    (source, out), real = _volume("simulated", _BLOCKS, 8), _measured()
+    c.table("Measured steps", ["Step", "Seconds"], list(real.items()))
     delays = [(files, name, _REQUEST) for name in ("read", "write", "info", "version", "remove")]
     delays += [(zarr.storage.LocalStore, name, _REQUEST) for name in ("get", "set")]
-    delays += [(BlockTask, "pixels", _SECONDS["block"]), (joining, "link", _SECONDS["link"])]
-    delays += [(LinkedBlocks, "finish", _SECONDS["labels"])]
-    delays += [(counting, "_count_slice", _SECONDS["count"] / 2)]
+    delays += [(BlockTask, "pixels", real["block"]), (joining, "link", real["link"])]
+    delays += [(LinkedBlocks, "finish", real["labels"])]
+    delays += [(counting, "_count_slice", real["count"] / 2)]
     where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with contextlib.ExitStack() as stack:
         cluster = LocalCluster(n_workers=_WORKERS, threads_per_worker=1, memory_limit=0, **where)

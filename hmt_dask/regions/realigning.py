@@ -20,8 +20,8 @@ _BETTER, _SOUND = 1.5, 0.5
 def _spectrum(image: Array) -> Array:
     """Give the spectrum of a slice's detail at every `_STEP` pixels, scaled to unit length."""
     height, width = (side // _STEP * _STEP for side in image.shape)
-    rows = sum(image[k:height:_STEP] for k in range(_STEP))
-    coarse = np.float32(sum(rows[:, k:width:_STEP] for k in range(_STEP)))
+    rows = image[:height, :width].reshape(-1, _STEP, width).sum(axis=1, dtype=np.float32)
+    coarse = rows.reshape(len(rows), -1, _STEP) @ np.ones(_STEP, np.float32)
     ys, xs = (np.fft.fftfreq(side).astype(np.float32) for side in coarse.shape)
     speed = np.hypot(ys[:, None], xs[: len(xs) // 2 + 1])
     spectrum = scipy.fft.rfft2(coarse) * np.minimum(speed / _FINEST, 1) ** 2
