@@ -146,13 +146,13 @@ def _slice_peers(part: str) -> dict[str, tuple[Callable[..., Any], list, list[tu
     affinities = list(map(peers.slice_affinities, maps))
     alone = [(one, None) for one in affinities]
     helped = [(one, f.superpixels[None]) for one, f in zip(affinities, found, strict=True)]
-    levels = (0.3, 0.4, 0.5, 0.6, 0.7)
+    levels = [k / 10 for k in range(1, 10)]
     cuts = list(product(volume_peers.SCORINGS, levels))
     return {
         "elf's plain multicut": (peers.elf_plain, maps, list(product(levels, (False, True)))),
         "waterz": (peers.waterz_slice, alone, cuts),
         f"waterz{_GIVEN}": (peers.waterz_slice, helped, cuts),
-        "mutex watershed": (peers.mutex_slice, maps, list(product((0.3, 0.5), (100, 1000)))),
+        "mutex watershed": (peers.mutex_slice, maps, list(product((0.5, 0.7, 0.9), (100, 1000)))),
     }
 
 

@@ -29,6 +29,7 @@ from hmt_dask.model import contours
 from hmt_dask.model.model import open_model
 from hmt_dask.model.pixels import Pixels
 from hmt_dask.regions.intensity import measure_levels, normalise
+from hmt_dask.regions.labels import relabelled
 from hmt_dask.results.arrays import Pyramid
 from hmt_dask.tree.hierarchy import THRESHOLD
 
@@ -70,7 +71,7 @@ def labels_of(model: hmt.Model, pixels: Pixels, maps: Prediction, superpixels: A
     strength = open_model(model).accumulate(graph)[1]
     hierarchy = contours.hierarchy_of(graph, strength, maker.options.linkage)
     cut = hierarchy.regions(np.arange(len(graph.regions) + 1), THRESHOLD)
-    return cut.astype(np.uint32).take(superpixels), hierarchy
+    return relabelled(superpixels, cut.astype(np.uint32)), hierarchy
 
 
 def stored(name: str, stack: np.ndarray, copies: int = 1) -> str:

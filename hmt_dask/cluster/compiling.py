@@ -43,6 +43,8 @@ def _exercise() -> None:
     Classifier.of(constant, 0, False).predict(found.features, found.sizes)
     compare(overlap)
     _exercise_tables(superpixels)
+    for kind in (np.uint32, np.uint64):
+        labels.relabelled(superpixels, np.arange(superpixels.max() + 1, dtype=kind))
     labels.crack_regions(np.zeros((2, 2, 2)))
     list(filters.responses(filters.scale_space(image[0, 0], [1.0])))
 

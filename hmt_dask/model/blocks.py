@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array
 from ..regions.geometry import Geometry
 from ..regions.graph import BRIDGE_WEIGHT, contacts, pair_keys
-from ..regions.labels import areas, components
+from ..regions.labels import areas, components, relabelled
 from ..regions.resizing import AS_IS
 from ..tree.hierarchy import Contacts, Hierarchy, link
 from .pixels import Pixels
@@ -116,7 +116,7 @@ def segment_block(
     height[steps.ids] = steps.height
     rank = np.argsort(np.argsort(-height, kind="stable")).astype(np.int32)
     return SegmentedBlock(
-        rank.take(pieces),
+        relabelled(pieces, rank),
         boundaries[core],
         Hierarchy.of(rank[steps.ids], rank[steps.into], steps.height),
         waiting._replace(pairs=rank[waiting.pairs]),

@@ -76,12 +76,14 @@ def texture_codes(padded: Array) -> Array:
     for y in range(out.shape[0]):
         up, row, down, codes = padded[y], padded[y + 1], padded[y + 2], out[y]
         for x in range(codes.size):
-            dx = np.int32(row[x + 2]) - np.int32(row[x])
-            dy = np.int32(down[x + 1]) - np.int32(up[x + 1])
+            dx = np.float32(row[x + 2]) - np.float32(row[x])  # exact, and it vectorises
+            dy = np.float32(down[x + 1]) - np.float32(up[x + 1])
             size = dx * dx + dy * dy
-            strength = np.int32(size > 16) + np.int32(size > 144) + np.int32(size > 1296)
-            diagonal = np.int32(3 * abs(dx * dy) > size)
-            turned = np.int32(dx * dy > 0) if diagonal else np.int32(abs(dx) > abs(dy))
+            strength = (
+                (size > np.float32(16)) + (size > np.float32(144)) + (size > np.float32(1296))
+            )
+            diagonal = np.float32(3) * abs(dx * dy) > size
+            turned = (diagonal & (dx * dy > np.float32(0))) | (~diagonal & (abs(dx) > abs(dy)))
             codes[x] = 64 * strength + 32 * diagonal + 16 * turned
     return out
 

@@ -130,8 +130,11 @@ def region_sums(labels: Array, channels: Array, bins: Array, out: Array) -> None
                 ends[runs] = x
                 runs += np.uint64(line[x] != line[x - 1])
             ends[runs] = line.size
-            start = 0
-            for stop in ends[: np.int64(runs) + 1]:
+            start, stops, column = 0, ends[: np.int64(runs) + 1], col.CHANNELS
+            for c in range(bins.size):
+                _add_runs(line, stops, channels[c, z, y], bins[c], column, out)
+                column += 2 + bins[c]
+            for stop in stops:
                 row, n, middle = out[line[start]], stop - start, (start + stop - 1) / 2
                 row[col.AREA] += n
                 row[col.FRAME] += (start == 0) + (stop == line.size)
@@ -145,23 +148,23 @@ def region_sums(labels: Array, channels: Array, bins: Array, out: Array) -> None
                 row[col.MOMENTS + 6] += n * z * y
                 row[col.MOMENTS + 7] += n * z * middle
                 row[col.MOMENTS + 8] += n * y * middle
-                column = col.CHANNELS
-                for c in range(bins.size):
-                    _add_run(channels[c, z, y, start:stop], bins[c], row[column:])
-                    column += 2 + bins[c]
                 start = stop
 
 
 @helper
-def _add_run(values: Array, bins: int, row: Array) -> None:
-    total = squares = 0
-    for i in range(values.size):
-        value = np.int64(values[i])
-        total += value
-        squares += value * value
-        row[np.uint64(2 + (value * bins >> 8))] += 1
-    row[0] += total
-    row[1] += squares
+def _add_runs(line: Array, stops: Array, values: Array, bins: int, column: int, out: Array) -> None:
+    """Add a line of a channel to its sum, squares and histogram, which start at `column`."""
+    start = np.uint64(0)
+    for stop in stops:
+        row, total, squares = out[line[start], column:], 0, 0
+        for x in range(start, np.uint64(stop)):
+            value = np.int64(values[x])
+            total += value
+            squares += value * value
+            row[np.uint64(2 + (value * bins >> 8))] += 1
+        row[0] += total
+        row[1] += squares
+        start = np.uint64(stop)
 
 
 @helper

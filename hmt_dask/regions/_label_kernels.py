@@ -150,6 +150,12 @@ def areas(labels: Array) -> Array:
 
 
 @kernel
+def look_up(table: Array, labels: Array, out: Array) -> None:
+    for pixel in range(labels.size):
+        out[pixel] = table[np.uint32(labels[pixel])]
+
+
+@kernel
 def seed_peaks(height: Array, labels: Array, around: Array) -> None:
     """Put a seed on each positive local maximum; of equal neighbours, on the first."""
     seeds = 0

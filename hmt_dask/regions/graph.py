@@ -80,18 +80,17 @@ def build_graph(
     bins: tuple[int, ...] = (),
     boundary_bins: int = 32,
     layered: bool = False,
-    across: bool = True,
 ) -> RegionGraph:
     """Sum a uint8 map (Z, Y, X) and uint8 `channels` (C, Z, Y, X) over superpixels from 1.
 
     The first channel is also summed along boundaries. With `layered`, contacts between slices
-    go to the FACE columns; without `across`, they are left out.
+    go to the FACE columns.
     """
     labels, boundaries = plain(labels, np.int32), plain(boundaries, np.uint8)
     channels = plain(boundaries[None] if channels is None else channels, np.uint8)
     if not labels.shape == boundaries.shape == channels.shape[1:] or len(channels) < len(bins):
         raise ValueError(f"{labels.shape=}, {boundaries.shape=} and {channels.shape=} differ")
-    pairs, cracks = contacts(labels, across)
+    pairs, cracks = contacts(labels)
     sizes = np.array(bins, np.int64)
     regions = np.zeros((labels.max() + 1, col.CHANNELS + (sizes + 2).sum()))
     kernels.region_sums(labels, channels, sizes, regions)
@@ -104,8 +103,27 @@ def build_graph(
         face, (a, b) = edges[:, col.FACE], regions[pairs.T, col.AREA]
         edges[:, col.FACE_IOU] = face * face / np.maximum(a + b - face, face)
         edges[:, col.FACE_SHARE] = face * face / np.maximum(np.minimum(a, b), face)
-    layout = np.array([boundary_bins, labels.size, np.hypot(*labels.shape[1:]), 0, 0, 0])
-    return RegionGraph(pairs, edges, regions, sizes, layout)
+    return RegionGraph(pairs, edges, regions, sizes, _layout(labels, boundary_bins))
+
+
+def graph_of_small(
+    labels: Array, boundaries: Array, areas: Array, min_size: int, bins: int, across: bool
+) -> RegionGraph:
+    """Give only what merging the regions under `min_size` needs: areas, and their edges."""
+    labels, flat = plain(labels, np.int32), plain(boundaries, np.uint8).ravel()
+    pairs, cracks = contacts(labels, across)
+    needed = (areas < min_size)[pairs].any(axis=1)
+    edges = np.zeros((len(pairs), col.HISTOGRAM + bins), np.float32)
+    kernels.edge_sums(
+        labels, cracks.compress(needed[cracks[:, 2]], axis=0), flat, flat, not across, edges
+    )
+    regions = np.zeros((len(areas), col.CHANNELS))
+    regions[:, col.AREA] = areas
+    return RegionGraph(pairs, edges, regions, np.empty(0, np.int64), _layout(labels, bins))
+
+
+def _layout(labels: Array, boundary_bins: int) -> Array:
+    return np.array([boundary_bins, labels.size, np.hypot(*labels.shape[1:]), 0, 0, 0])
 
 
 class _Runs(NamedTuple):

@@ -25,6 +25,17 @@ def areas(labels: Array) -> Array:
     return kernels.areas(plain(labels, np.int32).ravel())[1:]
 
 
+def relabelled(labels: Array, table: Array) -> Array:
+    """Give `table[labels]`, for dense labels and integers of 32 or 64 bits, but faster."""
+    out, kind = np.empty(labels.shape, table.dtype), f"u{table.itemsize}"
+    if labels.size and not 0 <= labels.min() <= labels.max() < len(table):
+        raise IndexError(f"labels go beyond a table of {len(table)}")
+    kernels.look_up(
+        plain(table.view(kind), kind), plain(labels, np.int32).ravel(), out.view(kind).ravel()
+    )
+    return out
+
+
 def crack_regions(cracks: Array) -> Array:
     """Number the finest regions of a contour map (2, H, W): right of, and below, each pixel."""
     return kernels.crack_components(plain(cracks[0] > 0, bool), plain(cracks[1] > 0, bool))

@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import Array, plain
 from ..errors import InputError
 from ..regions.columns import AREA
-from ..regions.graph import RegionGraph, build_graph
-from ..regions.labels import areas
+from ..regions.graph import RegionGraph, graph_of_small
+from ..regions.labels import areas, relabelled
 from . import _merge_kernels, _pass_kernels
 from .classifier import UNTRAINED, Classifier
 from .features import FeatureSet
@@ -113,13 +113,11 @@ def premerge(
     superpixels: Array, boundaries: Array, min_size: int, across: bool, bins: int
 ) -> Array:
     """Merge superpixels under `min_size` pixels across their lowest median boundary."""
-    if not (areas(superpixels) < min_size).any():
+    if not ((sizes := areas(superpixels)) < min_size).any():
         return superpixels
-    graph = build_graph(
-        superpixels, boundaries, boundary_bins=bins, layered=not across, across=across
-    )
+    graph = graph_of_small(superpixels, boundaries, sizes, min_size, bins, across)
     tree = build_tree(graph, min_size=min_size)[0]
     regions = tree.regions(np.ones(len(tree.children), bool))
     first = np.unique(regions, return_index=True)[1]
     in_scan_order = np.argsort(np.argsort(first)) + 1
-    return np.append(0, in_scan_order[regions - 1]).astype(np.int32).take(superpixels)
+    return relabelled(superpixels, np.append(0, in_scan_order[regions - 1]).astype(np.int32))

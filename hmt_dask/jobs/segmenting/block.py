@@ -19,6 +19,7 @@ from ...model.graph_maker import Divided
 from ...model.pixels import Pixels
 from ...model.segmenter import Contours
 from ...regions.graph import RegionGraph
+from ...regions.labels import relabelled
 from ...results.arrays import Pyramid
 from ...tree.hierarchy import Contacts, Hierarchy
 from ..reading import BlockReader
@@ -155,7 +156,7 @@ class BlockTask:
             record = linked.unjoined(block, self.key)
             record.save(Unjoined(steps, waiting, faces, written).store(), written)
         else:
-            linked.finish(block, segments.take(found.pieces), steps, int(ids[-1]), written)
+            linked.finish(block, relabelled(found.pieces, segments), steps, int(ids[-1]), written)
         name = self.reader.slices[core[0].start]["images"].name
         thumbnails.show(name, pixels.image[:, *core][:, 0], found.pieces[0], segments)
         return self.reader.replaced(pixels)
@@ -164,6 +165,6 @@ class BlockTask:
         pyramid = self.linked.pyramid
         pyramid.record(self.block).remove()  # or an older run's record could vouch for these files
         corner = triple(span.start for span in pyramid.grid.core(self.block))
-        superpixels = ids.astype(pyramid.dtype).take(found.pieces)
+        superpixels = relabelled(found.pieces, ids.astype(pyramid.dtype))
         written = pyramid.layers["superpixels"].write(corner, superpixels[None])
         return written | pyramid.layers["boundaries"].write(corner, found.boundaries[None])
