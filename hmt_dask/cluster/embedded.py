@@ -78,6 +78,8 @@ def embedded_cluster(workers: int | None) -> Iterator[distributed.Client]:
     with contextlib.ExitStack() as stack:
         stack.enter_context(_main_hidden())
         stack.enter_context(dask.config.set(settings))
+        # The cluster lifts its own silence before its last connections have closed.
+        stack.enter_context(distributed.utils.silence_logging_cmgr(logging.CRITICAL))
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         with _interrupts_held():
             cluster = distributed.LocalCluster(
