@@ -35,6 +35,8 @@ from hmt_dask.tree.hierarchy import THRESHOLD
 
 from . import common as c
 
+_FIRST_RELEASE = "a8ac1fc"
+
 
 class Run(NamedTuple):
     seconds: float
@@ -157,18 +159,35 @@ def overhead() -> None:
 
 
 def waiting() -> None:
+    """Time `hmt segment` on one 512² image, in turn with the first release, which git provides."""
+    path = str(c.DATA / "isbi2012/raw/0.png")
+    image = ["-P", "-m", "hmt_dask", "segment", path, "--model", "em", "--out"]
     with tempfile.TemporaryDirectory() as folder:
-        path = str(c.DATA / "isbi2012/raw/0.png")
-        image = ["-m", "hmt_dask", "segment", path, "--model", "em", "--out"]
-        rows = [
-            ["`hmt --help`", _command("-m", "hmt_dask", "--help")],
+        here = Path(__file__).parents[1]
+        archive = subprocess.check_output(["git", "archive", _FIRST_RELEASE, "hmt_dask"], cwd=here)
+        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        times = [
             [
-                "one 512 x 512 image, first run, compiling",
-                _command(*image, f"{folder}/a", NUMBA_CACHE_DIR=folder),
-            ],
-            ["the same, later", _command(*image, f"{folder}/b", NUMBA_CACHE_DIR=folder)],
+                _command(
+                    *image,
+                    f"{folder}/{run}-{k}",
+                    PYTHONPATH=code,
+                    NUMBA_CACHE_DIR=folder,
+                    PYTHONDONTWRITEBYTECODE="",
+                )
+                for k, code in enumerate((str(here), folder))
+            ]
+            for run in range(6)
         ]
+    now, first = np.median(times[1:], axis=0)
+    rows = [
+        ["`hmt --help`", _command("-m", "hmt_dask", "--help")],
+        ["one image, compiling the kernels", times[0][0]],
+        ["one image, later", now],
+        ["the same with the first release", first],
+    ]
     c.table("Waiting", ["", "Wall time, s"], [[name, f"{s:.2f}"] for name, s in rows])
+    c.floor("share of the first release's time", now / first, high=0.6)
 
 
 if __name__ == "__main__":
