@@ -26,7 +26,7 @@ def _parse_ids(given: Any) -> Array:
             raise ValueError(given)
         return np.unique(np.array(ids, np.uint64))
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"`--ids` is {given!r}: give ids as hmt measure lists them.") from None
+        raise InputError(f"`--ids` is {given!r}: give ids of hmt measure, such as 3,17.") from None
 
 
 class Wanted(NamedTuple):
