@@ -55,6 +55,8 @@ class Design:
     """What `rounds` and `steps` need to know of this net."""
 
     batch = 8
+    onward_pace = 1.0
+    """The share of the learning rate when going on from such a net. Less fails on new tissue."""
     patch = Patch
     net = UNet
 

@@ -19,7 +19,7 @@ from ..protocol import Detector
 
 _LENGTH = 1.5
 """About that of a trained filter. The optimiser's steps are sized for it."""
-_PACE, _PACE_WITH_NEW_LAYERS = 0.25, 0.5
+_PACE_WITH_NEW_LAYERS = 0.5
 
 
 def _convolutions(detector: Detector) -> Iterator[list[Array]]:
@@ -62,7 +62,7 @@ class Inheritance(NamedTuple):
             if name in layers:  # one part for each neighbouring slice
                 weight = np.concatenate([layers[name][0], weight], axis=1)
             layers[name] = [weight, bias]
-        return cls(layers, _PACE if is_same_design else _PACE_WITH_NEW_LAYERS)
+        return cls(layers, its_design.onward_pace if is_same_design else _PACE_WITH_NEW_LAYERS)
 
     def _fill(self, name: str, convolution: nn.Conv2d) -> Array | None:
         """Give a convolution its old weight, if it has one, and return its old bias."""

@@ -177,6 +177,8 @@ class Design:
     """What `rounds` and `steps` need to know of this net."""
 
     batch = 2
+    onward_pace = 0.25
+    """Such a net has been trained for long, and a few steps should not undo that."""
     patch = Slab
 
     def __init__(self, options: Options, lesson: Lesson) -> None:

@@ -15,7 +15,7 @@ from ..targets import LabelledBlock, column_folds
 from . import rounds
 
 _POOL = 96
-_HEAD_START = 6
+_HEAD_START = 4
 """A net that goes on from one of its own kind takes this many times fewer steps."""
 BAND_BLUR = 4.0
 """The maps of the fold nets fade into each other over about this many pixels."""

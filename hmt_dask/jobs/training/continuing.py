@@ -14,7 +14,15 @@ from ...model.segmenter import Segmenter
 from ...options import Options
 from ...tree.classifier import Classifier
 
-_OF_ONE_RUN = ("truth_density", "seed", "detector", "detector_steps", "folds", "validation")
+_OF_ONE_RUN = (
+    "truth_density",
+    "seed",
+    "detector",
+    "detector_steps",
+    "detector_zoom",
+    "folds",
+    "validation",
+)
 """Options that say nothing of what a model is, and so are not inherited."""
 _FIXED = ("features", "boundary_bins", "forest", "size_classes", "detail_levels")
 """Options that a model's forests depend on."""
