@@ -101,7 +101,12 @@ def busy() -> None:
     delays += [(BlockTask, "pixels", real["block"]), (joining, "link", real["link"])]
     delays += [(LinkedBlocks, "finish", real["labels"])]
     delays += [(counting, "_count_slice", real["count"] / 2)]
-    where = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    where = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "processes": False,
+        "protocol": "tcp://",
+    }
     with contextlib.ExitStack() as stack:
         cluster = LocalCluster(n_workers=_WORKERS, threads_per_worker=1, memory_limit=0, **where)
         stack.enter_context(Client(stack.enter_context(cluster)))
