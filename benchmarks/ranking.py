@@ -16,6 +16,7 @@ from hmt_dask.metrics.scores import MERGE, SPLIT, compare
 from hmt_dask.results.edit_log import JOIN, SEPARATE
 from hmt_dask.results.editing import questions
 from hmt_dask.results.editing.draft import Applied, Draft
+from hmt_dask.results.editing.footholds import footholds
 from hmt_dask.results.editing.graph import Graph
 from hmt_dask.results.result import open_result
 
@@ -56,7 +57,7 @@ def _outcomes(
     found = (questions.possible_merges if joined else questions.possible_splits)(draft)
     stakes, before = questions.stakes(found.sizes), bits(draft)
     chosen, gains = np.argsort(-stakes * np.exp(found.clues[:, 1] / 2))[:count], []
-    for a, b in graph.pairs[found.edge[chosen]].tolist():
+    for a, b in footholds(draft, found.edge[chosen]).nodes.tolist():
         changes = neuron[a] and neuron[b] and (neuron[a] == neuron[b]) != joined
         edit = Applied(0, SEPARATE if joined else JOIN, a, b)
         gains.append(before - bits(Draft(graph, [edit], 0.5)) if changes else 0)

@@ -1,6 +1,7 @@
 """Runs in which the real client and scheduler handle stand-ins for the blocks' work."""
 
 import asyncio
+import collections
 import contextlib
 import resource
 import shutil
@@ -11,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 from unittest import mock
 
+import dask
 import numpy as np
 import zarr
 from distributed import Client, LocalCluster, get_task_stream
@@ -19,13 +21,19 @@ import hmt_dask as hmt
 from hmt_dask import _files as files
 from hmt_dask.jobs import segment
 from hmt_dask.jobs.scoring import counting
-from hmt_dask.jobs.segmenting import joining
+from hmt_dask.jobs.segmenting import joining, plan
 from hmt_dask.jobs.segmenting.block import BlockTask, LinkedBlocks
 
 from . import common as c
 from . import speed
 
 _WORKERS, _BLOCKS, _REQUEST = 64, (10, 12, 12), 0.02
+_UNWATCHED = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.admin.tick.interval": "1s",
+}
+"""All workers share one interpreter, which their own monitoring would keep busy."""
 
 
 def _volume(name: str, blocks: tuple[int, ...], side: int) -> tuple[str, str]:
@@ -108,17 +116,19 @@ def busy() -> None:
         "protocol": "tcp://",
     }
     with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set(_UNWATCHED))
+        stack.enter_context(mock.patch.object(plan, "_MOST_BLOCKS", 1))  # as for real blocks
         cluster = LocalCluster(n_workers=_WORKERS, threads_per_worker=1, memory_limit=0, **where)
         stack.enter_context(Client(stack.enter_context(cluster)))
         for owner, name, seconds in delays:
             stack.enter_context(
                 mock.patch.object(owner, name, _after_sleep(seconds, getattr(owner, name)))
             )
-        stages, start = {}, time.time()
+        stages, start = collections.Counter(), time.time()
         given = {
             "three_d": True,
             "tile": "2,8,8",
-            "progress": lambda now: stages.update({now.stage: now.elapsed}),
+            "progress": lambda now: stages.update({now.stage: now.elapsed * now.finished}),
         }
         with get_task_stream() as stream:
             hmt.evaluate(hmt.segment(source, out, keep_work=True, **given), source, **given)

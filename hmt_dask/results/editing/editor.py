@@ -211,9 +211,7 @@ class Editor:
             if not open_ones:
                 return None
             question, unit = max(open_ones, key=lambda one: one[0].worth)
-            return Asked(
-                *points.on_both_sides(self.draft(unit).graph, question.edge), question.joined
-            )
+            return Asked(*points.on_both_sides(self.draft(unit), question.edge), question.joined)
 
     def pieces(self, asked: Asked) -> list[np.ndarray]:
         """Give the superpixels on each side of a question, as "different" would leave them."""

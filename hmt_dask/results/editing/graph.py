@@ -19,6 +19,8 @@ from ..hierarchies import Unit, read_hierarchy
 _THREADS = 4
 _SHORT = 8
 """A contact of this many pixels counts half as much as a long one."""
+_SOLID = 2000
+"""A superpixel of this many voxels is as good a place for a point as any."""
 
 
 def _sums(unit: Unit, box: Box) -> tuple[Regions, Touching]:
@@ -102,6 +104,21 @@ class Graph:
         contact = np.bincount(step, self.contact) + 1e-3
         boundary = np.bincount(step, self.contact * self.boundary) / contact
         return Step(contact[step], boundary[step])
+
+    @functools.cached_property
+    def inward(self) -> Array:
+        """(N, 2): each node's best edge to a more solid node, and that node. Or any, and itself."""
+        solid = np.minimum(self.regions.voxels, _SOLID)
+        sizes = solid[self.pairs]
+        edges = np.flatnonzero((sizes[:, 0] != sizes[:, 1]) & (self.contact > 0))
+        firmness = (1 - self.height).clip(0) ** 6  # a high power, so that it outweighs the size
+        merit = (self.quality * firmness * sizes.max(axis=1))[edges]
+        edges = edges[np.argsort(-merit, kind="stable")]
+        larger = sizes[edges].argmax(axis=1)
+        nodes, best = np.unique(self.pairs[edges, 1 - larger], return_index=True)
+        found = np.column_stack([np.zeros(len(solid), int), np.arange(len(solid))])
+        found[nodes] = np.column_stack([edges, self.pairs[edges, larger]])[best]
+        return found
 
     def nodes(self, superpixels: Any) -> Array:
         return np.searchsorted(self.regions.ids, np.array(superpixels, np.uint64))

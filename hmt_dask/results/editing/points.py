@@ -12,10 +12,9 @@ from ...errors import InputError
 from ..edit_log import Anchor
 from ..hierarchies import Unit
 from ..stored import StoredResult
-from .graph import Graph
+from .draft import Draft
+from .footholds import REACH, footholds
 
-_REACH = 48
-"""Pixels from the contact within which a question's points lie."""
 _DEEP_ENOUGH = 10
 _COST_OF_DISTANCE = 0.1
 """Pixels of depth that a point gives up for being one pixel nearer to the contact."""
@@ -66,10 +65,10 @@ class Points:
 
 
 def _inside(unit: Unit, superpixel: int, near: Triple) -> Triple:
-    """Find a point well inside a superpixel, in the slice of one of its voxels and near that."""
+    """Find a point well inside a superpixel, in the slice of a point and within reach of that."""
     (z, y, x), (_, height, width) = near, unit.pyramid.grid.shape
     ys, xs = (
-        slice(max(at - _REACH, 0), min(at + _REACH + 1, side))
+        slice(max(at - REACH, 0), min(at + REACH + 1, side))
         for at, side in ((y, height), (x, width))
     )
     box, layers = (slice(z, z + 1), ys, xs), unit.pyramid.layers
@@ -84,11 +83,15 @@ def _inside(unit: Unit, superpixel: int, near: Triple) -> Triple:
     return triple((z + unit.shift, rows[best] + ys.start, columns[best] + xs.start))
 
 
-def on_both_sides(graph: Graph, edge: int) -> tuple[Triple, Triple]:
-    """Give a point in each of an edge's superpixels, near their contact."""
-    *before, axis = graph.point[edge].tolist()
-    after = np.add(before, np.arange(3) == axis)
-    z, y, x = (slice(at, at + 1) for at in before)
-    first = graph.unit.pyramid.layers["superpixels"].read((z, y, x)).item()
-    second = sum(graph.regions.ids[graph.pairs[edge]].tolist()) - first
-    return _inside(graph.unit, first, triple(before)), _inside(graph.unit, second, triple(after))
+def on_both_sides(draft: Draft, edge: int) -> tuple[Triple, Triple]:
+    """Give a point in the piece on each side of an edge, near their contact."""
+    graph, (nodes, edges) = draft.graph, footholds(draft, np.array([edge]))
+    layer, (_, y, x, _) = graph.unit.pyramid.layers["superpixels"], graph.point[edge].tolist()
+
+    def point(superpixel: int, crack: list[int]) -> Triple:
+        zs, ys, xs = (slice(at, at + 1) for at in crack[:3])
+        is_next_slice = crack[3] == 0 and layer.read((zs, ys, xs)).item() != superpixel
+        return _inside(graph.unit, superpixel, (crack[0] + is_next_slice, y, x))
+
+    a, b = map(point, graph.regions.ids[nodes[0]].tolist(), graph.point[edges[0]].tolist())
+    return a, b

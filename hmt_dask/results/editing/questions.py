@@ -10,6 +10,7 @@ from ...regions.graph import pair_keys
 from ...tree.constraints import side_sizes
 from ..edit_log import JOIN, SEPARATE, SKIP
 from .draft import Draft
+from .footholds import footholds
 
 _SPLIT_WEIGHTS = np.array([0.21, 0.61, 0.58, 0.18, -1.96, -0.09, -0.67, 0.12, 0.51, 0.3])
 _MERGE_WEIGHTS = np.array([-0.22, 0.72, 0.98, -1.07, -0.17, -0.12, -0.48, -0.9, 0.41])
@@ -86,7 +87,8 @@ def possible_merges(draft: Draft) -> Candidates:
     other = np.bincount(draft.objects, voxels)[draft.objects[steps]] - side
     edge = linked.edge[steps]
     is_open = (edge >= 0) & (graph.contact[edge.clip(0)] > 0)
-    is_open &= ~np.isin(pair_keys(linked.link[steps]), pair_keys(draft.nodes(JOIN, SKIP)))
+    asked = footholds(draft, edge.clip(0)).nodes
+    is_open &= ~np.isin(pair_keys(asked), pair_keys(draft.nodes(JOIN, SKIP)))
     sizes = np.column_stack([np.minimum(side, other), np.maximum(side, other)])[is_open]
     steps, edge, usual = steps[is_open], edge[is_open], np.median(voxels)
     clues = _clues(
