@@ -121,6 +121,18 @@ def test_questions_lie_inside_their_pieces_and_are_not_repeated(own):
             (work.join, work.separate, lambda *_, d=doubt: work.skip(d))[turn % 3](doubt.a, doubt.b)
 
 
+def test_a_question_is_about_the_pieces_and_not_the_sliver_between_them(tmp_path):
+    pieces = np.digitize(np.arange(96), [46, 50])[None].repeat(64, 0) + 1
+    boundaries = np.zeros(pieces.shape, np.uint8)
+    boundaries[:, 45:47], boundaries[:, 49:51] = 30, 170
+    given = {"boundaries": boundaries, "superpixels": pieces, "boundary_polarity": "bright"}
+    result = hmt.segment(boundaries, tmp_path / "r.zarr", workers=0, **given)
+    with hmt.proofread(result) as work:
+        doubt = work.next_doubt()
+    assert not doubt.joined
+    assert {pieces[doubt.a[1:]], pieces[doubt.b[1:]]} == {1, 3}
+
+
 def test_answers_from_the_truth_mend_splits_and_merges(em, tmp_path):
     for threshold in (0.2, 0.9):
         given = {"boundaries": em.maps, "threshold": threshold, "slices": "0:2", "workers": 0}

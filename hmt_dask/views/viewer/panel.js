@@ -130,7 +130,7 @@ async function fly() {
 
 function describe(text) {
   const piece = (name, colour) => Object.assign(document.createElement("b"), { className: name, textContent: colour });
-  const slices = question && question.a[0] !== question.b[0] ? " They meet between two slices." : "";
+  const slices = question && question.a[0] !== question.b[0] ? " Their points lie in different slices." : "";
   const now = question?.joined ? "one object" : "two objects";
   $("question").replaceChildren(...(question
     ? ["The ", piece("a", "orange"), " and the ", piece("b", "blue"), ` piece are now ${now}.${slices}`]
