@@ -112,7 +112,7 @@ def graph_of_small(
     """Give only what merging the regions under `min_size` needs: areas, and their edges."""
     labels, flat = plain(labels, np.int32), plain(boundaries, np.uint8).ravel()
     pairs, cracks = contacts(labels, across)
-    needed = (areas < min_size)[pairs].any(axis=1)
+    needed = areas[pairs].min(axis=1) < min_size
     edges = np.zeros((len(pairs), col.HISTOGRAM + bins), np.float32)
     kernels.edge_sums(
         labels, cracks.compress(needed[cracks[:, 2]], axis=0), flat, flat, not across, edges
