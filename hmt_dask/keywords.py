@@ -237,7 +237,7 @@ METHOD = (
         (1, 10),
         "How many further nets are trained, each on a part of the truth, so that merging is "
         "learned from maps as imperfect as those of new images. 1 turns this off. By default it "
-        "is 2, or 1 with much truth.",
+        "is 2, or 1 with much truth or a net that goes on from another.",
     ),
     _choice(
         "watershed",

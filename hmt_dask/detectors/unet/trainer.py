@@ -15,8 +15,9 @@ from ..targets import LabelledBlock, column_folds
 from . import rounds
 
 _POOL = 96
-_HEAD_START = 4
-"""A net that goes on from one of its own kind takes this many times fewer steps."""
+_ONWARD_SHARE = 3 / 8
+"""Of the usual steps, for a net that goes on from one of its own kind. It is not cross-fitted, and
+so has both cores."""
 BAND_BLUR = 4.0
 """The maps of the fold nets fade into each other over about this many pixels."""
 
@@ -25,10 +26,14 @@ def with_defaults(options: Options, lesson: Lesson, kind: str, most_steps: int =
     """Fill in steps and folds by the count of known pixels: 3,400 steps for 20 slices of 512²."""
     pixels = lesson.known_pixels
     steps = int(np.clip(round(1.5 * pixels**0.5, -2), 600, most_steps))
-    if lesson.start:
-        steps //= _HEAD_START if lesson.start.kind == kind else 2
-    folds = options.folds or (rounds.DEFAULT_FOLDS if pixels < rounds.PLENTY else 1)
-    return replace(options, detector_steps=options.detector_steps or steps, folds=folds)
+    folds = rounds.DEFAULT_FOLDS if pixels < rounds.PLENTY else 1
+    if lesson.start and lesson.start.kind == kind:
+        steps, folds = int(steps * _ONWARD_SHARE), 1
+    elif lesson.start:
+        steps //= 2
+    return replace(
+        options, detector_steps=options.detector_steps or steps, folds=options.folds or folds
+    )
 
 
 def _network(records: Records, net: int) -> Network:
