@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
+_NEWEST_TESTED = (0, 68)
+"""With a later numba, kernels are loaded in its own, slower way."""
 KERNELS: list[Any] = []
 _temporary: list[tempfile.TemporaryDirectory[str]] = []
 
@@ -60,6 +63,17 @@ def cache_folder(folder: Path) -> Path:
     return _cache_root() / f"{folder.name}-{digest.hexdigest()[:16]}"
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing numba's compiler, which takes half a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, release the GIL, and keep the machine code on disk."""
     config: Any = numba.config
@@ -67,6 +81,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     config.CACHE_DIR = str(cache_folder(Path(function.__code__.co_filename).parent))
     try:
         KERNELS.append(numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        if numba.version_info.short <= _NEWEST_TESTED:
+            KERNELS[-1]._cache = _QuickCache(function)
     finally:
         config.CACHE_DIR = before
     return KERNELS[-1]

@@ -102,14 +102,18 @@ def seed_minima(relief: Array, labels: Array, steps: Array, depth: float) -> Non
     From each local minimum, lowest first, search as high as `depth` allows. It is a seed unless
     the search meets an earlier one. No pixel is searched twice, and slopes and ridges not at all.
     """
-    reach = steps.max()
+    reach = steps[-1]
     inner = relief[reach : relief.size - reach]
     lowest = labels[reach : relief.size - reach] == 0
     for step in steps:
         other, blocked = relief[reach + step :], labels[reach + step :]
         for i in range(inner.size):  # on a plateau, only pixels without an earlier equal
             lowest[i] &= (inner[i] + (step < 0) <= other[i]) | (blocked[i] < 0)
-    pits = np.flatnonzero(lowest) + reach
+    pits, count = np.empty(inner.size, np.int64), 0
+    for i in range(inner.size):  # a kernel with `flatnonzero` or `max` is much slower to load
+        pits[count] = reach + i
+        count += lowest[i]
+    pits = pits[:count]
     start, order = _level_starts(relief[pits]), np.empty(pits.size, np.int64)
     for pit in pits:
         order[start[relief[pit]]] = pit
@@ -138,9 +142,9 @@ def seed_minima(relief: Array, labels: Array, steps: Array, depth: float) -> Non
 
 
 @kernel
-def areas(labels: Array) -> Array:
+def areas(labels: Array, most: int) -> Array:
     """Count the pixels of each label in a flat array, run by run."""
-    counts, start = np.zeros(labels.max() + 1, np.int64), 0
+    counts, start = np.zeros(most + 1, np.int64), 0
     for pixel in range(1, labels.size):
         if labels[pixel] != labels[pixel - 1]:
             counts[labels[start]] += pixel - start

@@ -22,7 +22,7 @@ def components(ids: Array, across: bool = True) -> Array:
 
 def areas(labels: Array) -> Array:
     """Count the pixels of labels 1, 2, ..."""
-    return kernels.areas(plain(labels, np.int32).ravel())[1:]
+    return kernels.areas(plain(labels, np.int32).ravel(), int(labels.max()))[1:]
 
 
 def relabelled(labels: Array, table: Array) -> Array:

@@ -32,7 +32,7 @@ class Watershed:
 
 
 def _steps(shape: tuple[int, ...], reach: int) -> Array:
-    """List the flat offsets of the neighbours that differ along at most `reach` axes."""
+    """List the flat offsets of the neighbours that differ along at most `reach` axes, in order."""
     strides = np.cumprod((1, *shape[:0:-1]))[::-1]
     moves = np.array(list(itertools.product((-1, 0, 1), repeat=len(shape))))
     changed = np.abs(moves).sum(axis=1)

@@ -31,6 +31,7 @@ def test_a_later_run_compiles_nothing(em, model, tmp_path):
         "import sys, hmt_dask as h; from hmt_dask._jit import KERNELS;"
         "r = h.segment(sys.argv[1], model=sys.argv[3], tile=64, slices=':1', workers=0);"
         "h.evaluate(r, sys.argv[2], workers=0);"
+        "from hmt_dask.cluster.compiling import _exercise; _exercise();"
         "print([k.__name__ for k in KERNELS if k.stats.cache_misses])"
     )
     assert (
