@@ -103,7 +103,8 @@ def waiting() -> None:
         source = scale.mirrored(c.em_arrays("vnc", "train")[0], (1, 16384, 16384))
         section = hmt.segment(source, c.OUT / "section.zarr", model="em", overwrite=True)
     for name, result in (("snemi3d", _volume()), ("a 16,384² section", section)):
-        c.floor(f"seconds to the first picture of {name}", _first_picture(result), high=5)
+        seconds = np.median([_first_picture(result) for _ in range(3)])
+        c.floor(f"seconds to the first picture of {name}", seconds, high=5)
 
 
 if __name__ == "__main__":

@@ -80,7 +80,7 @@ async function openStack(index) {
     showDefaultAnnotations: false,
     showScaleBar: about.hasUnits,
     prefetch: false,
-    layout: $("planes").checked ? "4panel" : "xy",
+    layout: "xy",
     layers: [
       { name: "image", type: "image", ...backdrop },
       { name: "boundaries", type: "image", source: source("boundaries"), shader: SHADERS.boundaries,
@@ -99,6 +99,8 @@ async function openStack(index) {
   $("slice").max = depth - 1;
   $("slices").hidden = depth === 1;
 }
+
+const showPlanes = () => viewer.layout.restoreState($("planes").checked ? "4panel" : "xy");
 
 function markPoints(points) {
   const annotations = points.map((point, i) => (
@@ -220,7 +222,7 @@ function listen(inner) {
   $("fly").onclick = fly;
   for (const id of ["join", "separate"]) $(id).onclick = () => choose(id);
   for (const id of ["objects", "boundaries"]) $(id).onchange = () => layer(id).setVisible($(id).checked);
-  $("planes").onchange = () => viewer.layout.restoreState($("planes").checked ? "4panel" : "xy");
+  $("planes").onchange = showPlanes;
   $("stack").onchange = () => openStack(Number($("stack").value)).then(() => { firstClick = null; showPieces(); });
   $("threshold").oninput = () => { $("cut").value = Number($("threshold").value).toFixed(2); };
   $("threshold").onchange = () => setSource("objects", objectsSource());
@@ -262,6 +264,7 @@ async function start() {
   await openStack(0);
   const since = performance.now();
   await until(() => (viewer.isReady() && performance.now() > since + 200) || performance.now() > since + 5000);
+  showPlanes(); // only now, since they read every slice and would hold up the first picture
   document.body.dataset.drawn = "yes";
   if (!about.readOnly) await ask();
 }
