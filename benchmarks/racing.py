@@ -31,6 +31,7 @@ Row = tuple[str, float, float]
 """An entry's name, its CPU seconds per megapixel from the maps to labels, and its VI."""
 _GIVEN = " on our superpixels"
 """Ends the name of an entry whose time does not include making superpixels."""
+_COLOURS = {"hmt": "C3", "waterz": "C0", "elf": "C2", "mutex watershed": "C4"}
 
 
 def _report(name: str, rows: list[Row]) -> None:
@@ -200,22 +201,26 @@ def slices() -> None:
     c.floor(f"speed against waterz{_GIVEN}", _least(rows, f"waterz{_GIVEN}") / rows[2][1], low=0.7)
 
 
+def _draw(axes: Any, rows: list[Row]) -> None:
+    """Give each tool a colour, and join its settings by a line."""
+    for (tool, colour), given in itertools.product(_COLOURS.items(), (False, True)):
+        own = sorted(row[1:] for row in rows if tool in row[0] and (_GIVEN in row[0]) == given)
+        style = {"color": colour, "markerfacecolor": "white" if given else colour}
+        axes.plot(*np.reshape(own, (-1, 2)).T, "o-", label=None if given else tool, **style)
+    axes.plot([], [], "o", color="grey", markerfacecolor="white", label="given our superpixels")
+    axes.set(xscale="log", xlabel="CPU seconds per megapixel", ylabel="VI (lower is better)")
+
+
 def plot() -> None:
     """Draw docs/race.png from the other parts' results."""
     import matplotlib.pyplot as plt
 
-    figure, panels = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-    for axes, (name, title) in zip(
-        panels, {"vnc": "VNC, in 2D", "snemi3d": "SNEMI3D, in 3D"}.items(), strict=True
-    ):
-        for entry, seconds, vi in json.loads((c.OUT / f"race-{name}.json").read_text()):
-            label = entry.partition(" (")[0].replace("`", "")
-            axes.plot(seconds, vi, "o", color="C3" if label.startswith("hmt") else "C0")
-            axes.annotate(
-                label, (seconds, vi), (0, 6), textcoords="offset points", size=8, ha="center"
-            )
-        axes.set(title=title, xscale="log", xlabel="CPU seconds per megapixel", ylabel="VI")
-        axes.margins(0.25, 0.15)
+    titles = {"snemi3d": "SNEMI3D, in 3D", "fib": "FIB-SEM, in 3D", "vnc": "VNC, in 2D"}
+    figure, panels = plt.subplots(1, 3, figsize=(10, 3.6), layout="constrained")
+    for axes, (name, title) in zip(panels, titles.items(), strict=True):
+        _draw(axes, json.loads((c.OUT / f"race-{name}.json").read_text()))
+        axes.set(title=title, xlim=(0.01, 3))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.savefig(Path(__file__).parents[1] / "docs/race.png", dpi=90)
 
 
