@@ -11,8 +11,9 @@ with h5py.File("raw.h5", "w") as file:
 tifffile.imwrite("truth.tif", truth, photometric="minisblack", compression="lzw")
 model = hmt.train("raw.h5", "truth.tif", slices=":3", detector="filters", trees=20, workers=1)
 raw = hmt.convert("raw.h5", "raw.zarr", workers=0)
-for name, chosen, three_d in (("own", model, False), ("starter", "neurons", True)):
-    result = hmt.segment(raw, f"{name}.zarr", model=chosen, three_d=three_d, tile=64, workers=0)
+starter = {"model": "neurons", "three_d": True, "scale": 4}  # it knows much wider membranes
+for name, options in (("own", {"model": model}), ("starter", starter)):
+    result = hmt.segment(raw, f"{name}.zarr", tile=64, workers=0, **options)
     scores = hmt.evaluate(hmt.export(result, f"{name}.tif")[0], "truth.tif", workers=0)
     assert scores.rand_error < 0.4, scores
 print("The lowest versions train, segment and score.")
