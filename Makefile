@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Most installed modules are never imported: compile the others on first use, and keep the bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench
 demo: $(VENV)/.base
@@ -22,5 +24,5 @@ bench: $(VENV)/.unet
 
 $(VENV)/.base $(VENV)/.test $(VENV)/.dev $(VENV)/.unet: $(VENV)/.%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q -e '.$(subst [base],,[$*])'
+	$(BIN)/python -m pip install -q --no-compile -e '.$(subst [base],,[$*])'
 	touch $@
