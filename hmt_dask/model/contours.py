@@ -11,9 +11,12 @@ from ..regions.graph import RegionGraph, contacts
 from ..tree.classifier import UNTRAINED, Classifier
 from ..tree.hierarchy import Contacts, Hierarchy, link
 from ..tree.merge_tree import MergeTree, build_tree, merge_sizes
+from ..tree.obvious import ObviousMerges
 from .graph_maker import GraphMaker
 
 _UNIT = 2.0**-48
+_MANY_EDGES = 5000
+"""A tree on fewer edges takes a few hundredths of a second."""
 
 Levels = Sequence[Sequence[Classifier]]
 """For each level of detail, the classifier of each iteration."""
@@ -27,8 +30,26 @@ def grow(
     return build_tree(graph, classifier, maker.features, growth=growth, describe=describe)
 
 
+def obvious_merges(
+    maker: GraphMaker, graph: RegionGraph, classifiers: Levels
+) -> ObviousMerges | None:
+    """Make the merges that the last classifier is sure of, for all trees to start from.
+
+    That is done only where it saves much time, and not for the paper's exact trees.
+    """
+    options = maker.options
+    is_exact = options.inference != "soft" or options.rescore_growth == 0 or len(classifiers) != 1
+    if is_exact or not maker.geometry.is_volume or len(graph.pairs) < _MANY_EDGES:
+        return None
+    return ObviousMerges.of(graph, classifiers[0][-1], maker.features)
+
+
 def iteration_contours(
-    maker: GraphMaker, graph: RegionGraph, iterations: Sequence[Classifier], t: int
+    maker: GraphMaker,
+    graph: RegionGraph,
+    iterations: Sequence[Classifier],
+    t: int,
+    start: ObviousMerges | None = None,
 ) -> tuple[MergeTree, Array]:
     """Give the tree of iteration t, and its strength for each edge.
 
@@ -36,7 +57,9 @@ def iteration_contours(
     paper, classifier t - 1 builds, classifier t scores, and inference gives 0 or 1.
     """
     if maker.options.inference == "soft":
-        tree, removed_by, _ = grow(maker, graph, iterations[t])
+        tree, removed_by, _ = grow(maker, start.rest if start else graph, iterations[t])
+        if start:
+            tree, removed_by = start.followed_by(tree, removed_by)
         return tree, tree.heights[removed_by]
     tree, removed_by, features = grow(maker, graph, iterations[t - 1] if t else UNTRAINED, True)
     scored = iterations[t].predict(features, merge_sizes(graph, tree, tree.children))
@@ -45,15 +68,20 @@ def iteration_contours(
 
 
 def tree_votes(
-    maker: GraphMaker, graph: RegionGraph, classifiers: Levels, index: int
+    maker: GraphMaker,
+    graph: RegionGraph,
+    classifiers: Levels,
+    index: int,
+    start: ObviousMerges | None,
 ) -> tuple[MergeTree, Array]:
     """Give one of a model's trees, counted through all levels, and its strength for each edge.
 
-    The strengths are whole numbers of `_UNIT`, so that their sum is the same in any order.
+    `start` is what `obvious_merges` gave. The strengths are whole numbers of `_UNIT`, so that
+    their sum is the same in any order.
     """
     if classifiers:
         iterations, t = [(level, t) for level in classifiers for t in range(len(level))][index]
-        tree, strength = iteration_contours(maker, graph, iterations, t)
+        tree, strength = iteration_contours(maker, graph, iterations, t, start)
     else:
         tree, removed_by, _ = build_tree(graph, features=maker.features)
         strength = tree.heights[removed_by]
@@ -72,9 +100,9 @@ def accumulate(
     maker: GraphMaker, graph: RegionGraph, classifiers: Levels
 ) -> tuple[MergeTree, Array]:
     """Return the last tree, and each edge's mean strength over all iterations and levels."""
-    total = np.zeros(len(graph.pairs), np.int64)
+    total, start = np.zeros(len(graph.pairs), np.int64), obvious_merges(maker, graph, classifiers)
     for index in range(tree_count(classifiers)):
-        tree, votes = tree_votes(maker, graph, classifiers, index)
+        tree, votes = tree_votes(maker, graph, classifiers, index, start)
         total += votes
     return tree, mean_strength(total, classifiers)
 

@@ -9,7 +9,7 @@ from ..common.jit import helper, kernel
 from ..regions import columns as col
 from ._feature_kernels import barrier, default_features, paper_features
 from ._forest_kernels import BATCH, score
-from ._queue_kernels import contract, half_between, put, structures
+from ._queue_kernels import contract, half_between, put, remove, structures
 
 NEVER = 2.0
 """The score of an edge that may not merge. All others lie in [0, 1]."""
@@ -74,18 +74,21 @@ def _join(row: Array, other: Array, edge: Array, layout: Array) -> None:
 
 @kernel
 def merge_all(
-    tables: Any, scorer: Any, growth: float, features: Array
+    tables: Any, scorer: Any, growth: float, limit: float, features: Array
 ) -> tuple[Array, Array, Array]:
     """Merge the lowest edge until none is left, consuming the region graph `tables`.
 
     `scorer` holds a classifier, the features' `uses`, a least size, and a batch. With a least size,
     only regions below it merge. Returns each merge's children and score, and the merge that
-    removes each edge. If `features` has rows, each merge's go there.
+    removes each edge, or -1. If `features` has rows, each merge's go there.
+
+    With a `limit` below `NEVER`, merging stops at that score, and is lazy: a changed edge is
+    scored again only when it comes up, and other regions merge while it waits for a full batch.
     """
     forest, uses, min_size, _ = scorer
     regions, edges, leaves = tables.regions, tables.edges, len(tables.regions)
     heap, graph = structures(tables.pairs, leaves)
-    keys, order, _ = heap
+    keys, order, place = heap
     owner, after, head, _ = graph
     children, scores = np.empty((leaves, 2), np.int32), np.empty(leaves)
     node, scored_area = np.arange(leaves), regions[:, col.AREA].copy()
@@ -93,16 +96,24 @@ def merge_all(
     removed_by, absorber = np.full(len(edges), -1), np.arange(len(edges))
     learned, merges = forest.bias.size > 0, 0
     unscored, waiting = np.arange(len(edges)), len(edges)
+    is_lazy = limit < NEVER
     while True:
-        _put_scored(tables, scorer, heap, owner, unscored[:waiting])
-        for i in range(waiting):
-            scored_at[unscored[i]] = leaves + merges
-        if not order[-1] or keys[order[0]] >= NEVER:
-            break
-        edge, waiting = order[0], 0
+        if not is_lazy or waiting >= BATCH or not order[-1] or keys[order[0]] >= limit:
+            alive = 0
+            for i in range(waiting):
+                unscored[alive], scored_at[unscored[i]] = unscored[i], leaves + merges
+                alive += owner[2 * unscored[i]] >= 0
+            _put_scored(tables, scorer, heap, owner, unscored[:alive])
+            waiting = 0
+            if not order[-1] or keys[order[0]] >= limit:
+                break
+        edge = order[0]
         u, v = owner[2 * edge], owner[2 * edge + 1]
         if (learned or min_size) and max(node[u], node[v]) >= scored_at[edge]:
-            unscored[0], waiting = edge, 1
+            if is_lazy:
+                remove(heap, edge)
+            unscored[waiting] = edge
+            waiting += 1
             continue
         if len(features):
             _describe(tables, uses, edge, u, v, features[merges])
@@ -112,14 +123,17 @@ def merge_all(
         _join(regions[kept], regions[gone], edges[edge], tables.layout)
         node[kept] = leaves + merges
         merges += 1
-        whole = learned and regions[kept, col.AREA] > (1 + growth) * scored_area[kept]
+        has_grown = regions[kept, col.AREA] > (1 + growth) * scored_area[kept]
+        whole = learned and has_grown and not is_lazy
         for i in range(count):
             edge, twin = moved[i, 0], moved[i, 1]
             if twin >= 0:
                 _add(edges[twin], edges[edge])
                 absorber[edge] = twin
+                if is_lazy and place[twin] >= 0 and keys[edge] < keys[twin]:
+                    put(heap, twin, keys[edge])
                 edge = twin
-            if not whole and (learned or twin >= 0):
+            if not (whole or is_lazy) and (learned or twin >= 0):
                 unscored[waiting] = edge
                 waiting += 1
         if whole:

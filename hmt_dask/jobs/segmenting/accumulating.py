@@ -10,7 +10,7 @@ from dataclasses import replace
 from ...cluster.runner import Runner
 from ...cluster.tasks import spare
 from ...common.arrays import Array
-from ...model.contours import mean_strength, tree_votes
+from ...model.contours import mean_strength, obvious_merges, tree_votes
 from .block import BlockTask, graph_among
 
 Votes = dict[int, Array]
@@ -32,7 +32,8 @@ def _divide(job: tuple[int, BlockTask]) -> int | None:
 def _grow(job: tuple[int, BlockTask, int]) -> Votes:
     index, task, tree = job
     segmenter, graph = task.model.load(), graph_among(task.record("superpixels").load()[1])
-    return {index: tree_votes(segmenter.maker, graph, segmenter.classifiers, tree)[1]}
+    given = segmenter.maker, graph, segmenter.classifiers
+    return {index: tree_votes(*given, tree, obvious_merges(*given))[1]}
 
 
 def _add(parts: list[Votes]) -> Votes:
