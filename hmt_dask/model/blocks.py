@@ -12,7 +12,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..regions.geometry import Geometry
 from ..regions.graph import BRIDGE_WEIGHT, contacts, pair_keys
-from ..regions.labels import areas, components, relabelled
+from ..regions.labels import areas, named_components, relabelled
 from ..regions.resizing import AS_IS
 from ..tree.hierarchy import Contacts, Hierarchy, link
 from .pixels import Pixels
@@ -79,9 +79,7 @@ def _crop(
     geometry: Geometry, superpixels: Array, judged: Contacts, core: tuple[slice, ...]
 ) -> tuple[Array, Contacts, dict[tuple[int, int], Face]]:
     inner = superpixels[core]
-    pieces = components(inner)
-    whole = np.zeros(pieces.max() + 1, np.int32)
-    whole[pieces] = inner
+    whole, pieces = named_components(inner)
     pairs, cracks = contacts(pieces)
     per_axis = np.array([geometry.crack_weight(axis) for axis in range(3)])
     weight = np.bincount(cracks[:, 2], per_axis[cracks[:, 1]] * cracks[:, 3], len(pairs))

@@ -64,7 +64,7 @@ def colour_spaces(image: Array, levels: Levels) -> tuple[list[Array], list[Array
 
 def channel_planes(pixels: Pixels, boundaries: Array, words: tuple[Array, ...]) -> Array:
     """Make the uint8 channels (C, Z, Y, X): the paper's if there are `words`, else the default."""
-    slices = []
+    out = np.empty(0, np.uint8)
     for z, levels in enumerate(pixels.levels):
         if words:
             colours, textured = colour_spaces(pixels.image[:, z], levels)
@@ -72,8 +72,10 @@ def channel_planes(pixels: Pixels, boundaries: Array, words: tuple[Array, ...]) 
             planes += dictionaries.encode(textured, words)
         else:
             planes = _default(pixels.image[:, z], boundaries[z])
-        slices.append(np.stack(planes + [pixels.channels[n][z] for n in sorted(pixels.channels)]))
-    return np.stack(slices, axis=1)
+        planes += [pixels.channels[name][z] for name in sorted(pixels.channels)]
+        out = out if z else np.empty((len(planes), *boundaries.shape), np.uint8)
+        np.stack(planes, out=out[:, z], casting="unsafe")
+    return out
 
 
 def with_contour_map(graph: RegionGraph) -> RegionGraph:

@@ -101,16 +101,17 @@ class BlockReader:
             tissue &= ~outline(image[0], one, step, corner, mask)
         return levels, tissue
 
-    def _normalised(self, planes: Planes) -> tuple[Array, Levels, Array]:
-        """Give one slice (C, H, W), its levels, and what is neither masked nor empty."""
+    def _normalise(self, planes: Planes, image: Array) -> tuple[Levels, Array]:
+        """Fill in one slice (C, H, W). Give its levels, and what is neither masked nor empty."""
         plane, mask = planes["images"], self.mask(planes)
         stored = values.image(plane, self._read(plane), self.decoders.channels)
         levels, tissue = self._tissue(planes, stored, mask)
         used = self.decoders.levels or levels
-        image, inside = normalise(stored, used), tissue if mask is None else tissue & mask
+        normalise(stored, used, image)
+        inside = tissue if mask is None else tissue & mask
         mirror_into(image, seen := tissue if self.decoders.sees_masked else inside)
         levels = levels if seen.any() else BLANK
-        return image, used if levels.spread else levels, inside
+        return used if levels.spread else levels, inside
 
     def _own_superpixels(self) -> Array | None:
         first = self.slices[0]
@@ -126,7 +127,8 @@ class BlockReader:
         return values.mask(planes["mask"], self._read(planes["mask"])) if "mask" in planes else None
 
     def pixels(self) -> Pixels:
-        images, levels, inside = zip(*map(self._normalised, self.slices), strict=True)
+        image = np.empty((self.decoders.channels, *self.shape), np.float32)
+        levels, inside = zip(*map(self._normalise, self.slices, image.swapaxes(0, 1)), strict=True)
         maps, channels = {}, {}
         for role, decode in self.decoders.maps.items():
             stack = np.stack([decode(s[role], self._read(s[role])) for s in self.slices], axis=1)
@@ -134,7 +136,7 @@ class BlockReader:
                 channels[role.removeprefix(CHANNEL)] = stack[0]
             else:
                 maps[role] = stack
-        image, own = np.stack(images, axis=1), self._own_superpixels()
+        own = self._own_superpixels()
         if self.decoders.negated:
             image, levels = -image, tuple(one.negated() for one in levels)
         zoom = self.decoders.zoom

@@ -5,35 +5,29 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.jit import helper, kernel
 from . import columns as col
+from ._run_kernels import differences, run_ends
 
 
 @helper
 def _edge(head: Array, links: Array, count: int, a: int, b: int) -> int:
-    """Find the edge of two regions among `links` (low, high, next), or add it as `count`."""
+    """Find the edge of two regions among `links` (low, high, next), or add it as `count`.
+
+    `head` is a hash table, whose size is a power of two, of the first edge in each chain.
+    """
     low, high = min(a, b), max(a, b)
-    edge = head[high]  # the later region has few earlier neighbours
-    while edge >= 0 and links[edge, 0] != low:
+    slot = (high * 37 + low) & (head.size - 1)  # regions that are near in a scan stay near here
+    edge = head[slot]
+    while edge >= 0 and (links[edge, 0] != low or links[edge, 1] != high):
         edge = links[edge, 2]
     if edge < 0:
         edge = count
-        links[edge, 0], links[edge, 1], links[edge, 2] = low, high, head[high]
-        head[high] = edge
+        links[edge, 0], links[edge, 1], links[edge, 2] = low, high, head[slot]
+        head[slot] = edge
     return edge
 
 
-@helper
-def _run_ends(a: Array, b: Array, ends: Array) -> np.int64:
-    """List where the runs end in which two lines both keep their value, and count them."""
-    count = np.uint64(0)
-    for x in range(1, a.size):  # without a branch, which would mispredict
-        ends[count] = x
-        count += np.uint64((a[x] != a[x - 1]) | (b[x] != b[x - 1]))
-    ends[count] = a.size
-    return np.int64(count) + (a.size > 0)
-
-
 @kernel
-def contacts(labels: Array, regions: int, across: bool) -> tuple[Array, Array]:
+def contacts(labels: Array, slots: int, across: bool) -> tuple[Array, Array]:
     """List the edges (E, 2) and the cracks (pixel, axis, edge, count) between differing labels."""
     depth, height, width = labels.shape
     flat, total = labels.reshape(-1), 0
@@ -42,7 +36,7 @@ def contacts(labels: Array, regions: int, across: bool) -> tuple[Array, Array]:
         for i in range(left.size):
             total += left[i] != right[i]
     cracks, links = np.empty((total, 4), np.int32), np.empty((total, 3), np.int32)
-    head, spots = np.full(regions + 1, -1, np.int32), np.empty(width + 1, np.int32)
+    head, spots = np.full(slots, -1, np.int32), np.empty(width + 1, np.int32)
     found = edges = np.int64(0)
     for z in range(depth):
         for y in range(height):
@@ -51,13 +45,11 @@ def contacts(labels: Array, regions: int, across: bool) -> tuple[Array, Array]:
                 if (axis == 0 and z + 1 == depth) or (axis == 1 and y + 1 == height):
                     continue
                 other = row[1:] if axis == 2 else labels[z + (axis == 0), y + (axis == 1)]
-                count, x = np.uint64(0), np.int64(0)
                 if axis == 0:
-                    count = np.uint64(_run_ends(row, other, spots))
+                    count = run_ends(row, other, spots)
                 else:
-                    for i in range(other.size):
-                        spots[count] = i + 1
-                        count += np.uint64(row[i] != other[i])
+                    count = differences(other, row, other, row, spots)
+                x = np.int64(0)
                 for end in spots[:count]:
                     x = end - 1 if axis else x
                     if row[x] and other[x] and row[x] != other[x]:
@@ -122,20 +114,16 @@ def edge_sums(
 @kernel
 def region_sums(labels: Array, channels: Array, bins: Array, out: Array) -> None:
     """Fill area, frame, moments and channel sums of the region table, run by run."""
-    ends = np.empty(labels.shape[2] + 1, np.int64)
+    ends = np.empty(labels.shape[2] + 1, np.int32)
     for z in range(labels.shape[0]):
         for y in range(labels.shape[1]):
-            line, runs = labels[z, y], np.uint64(0)
-            for x in range(1, line.size):
-                ends[runs] = x
-                runs += np.uint64(line[x] != line[x - 1])
-            ends[runs] = line.size
-            start, stops, column = 0, ends[: np.int64(runs) + 1], col.CHANNELS
+            line = labels[z, y]
+            start, stops, column = 0, ends[: run_ends(line, line, ends)], col.CHANNELS
             for c in range(bins.size):
                 _add_runs(line, stops, channels[c, z, y], bins[c], column, out)
                 column += 2 + bins[c]
             for stop in stops:
-                row, n, middle = out[line[start]], stop - start, (start + stop - 1) / 2
+                row, n, middle = out[line[start]], np.int64(stop) - start, (start + stop - 1) / 2
                 row[col.AREA] += n
                 row[col.FRAME] += (start == 0) + (stop == line.size)
                 row[col.FRAME] += n * ((y == 0) + (y == labels.shape[1] - 1))
@@ -192,7 +180,7 @@ def affinity_runs(here: Array, there: Array, values: Array) -> Array:
     ends = np.empty(values.shape[1] + 1, np.int32)
     for y in range(len(values)):
         a, b, line, start = here[y], there[y], values[y], np.int64(0)
-        for stop in ends[: _run_ends(a, b, ends)]:
+        for stop in ends[: run_ends(a, b, ends)]:
             if a[start] != b[start] and a[start] and b[start]:
                 high = 0
                 for x in range(start, stop):
@@ -237,7 +225,7 @@ def embedding_sums(labels: Array, values: Array, step: int, out: Array) -> None:
                     vector[cell, k] = values[k, z, y // step, cell] * (1 / 127.5) - 1
                     before[cell + 1, k] = before[cell, k] + step * vector[cell, k]
             line, last[:] = labels[z, y], 0
-            for stop in ends[: _run_ends(line, line, ends)]:
+            for stop in ends[: run_ends(line, line, ends)]:
                 row, cell = out[line[stop - 1]], np.uint32(stop) // np.uint32(step)
                 for k in range(length):
                     total = before[cell, k] + (stop - cell * step) * vector[cell, k]

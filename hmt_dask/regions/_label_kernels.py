@@ -4,6 +4,10 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import helper, kernel
+from ._run_kernels import run_ends
+
+_END, _ID = 0, 1
+"""The columns of a table of runs."""
 
 
 @helper
@@ -20,36 +24,54 @@ def _unite(parent: Array, a: int, b: int) -> None:
     parent[max(a, b)] = min(a, b)
 
 
+@helper
+def _unite_lines(runs: Array, parent: Array, a: int, b: int, width: int) -> None:
+    """Unite the equal runs that overlap in two lines, whose first runs are `a` and `b`."""
+    while True:
+        if runs[a, _ID] == runs[b, _ID]:
+            _unite(parent, a, b)
+        end_a, end_b = runs[a, _END], runs[b, _END]
+        if end_a == end_b == width:
+            return
+        a, b = a + (end_a <= end_b), b + (end_b <= end_a)
+
+
 @kernel
-def components(ids: Array, across: bool) -> Array:
-    """Number the connected parts of equal non-zero ids (Z, Y, X) from 1, in scan order."""
-    out = np.empty(ids.shape, np.int32)
-    parent = np.empty(ids.size + 1, np.int32)
-    parent[0] = runs = 0
-    for z in range(ids.shape[0]):
-        for y in range(ids.shape[1]):
-            row, line = ids[z, y], out[z, y]
-            for x in range(row.size):
-                if row[x] and (x == 0 or row[x] != row[x - 1]):
-                    runs += 1
-                    parent[runs] = runs
-                line[x] = runs if row[x] else 0
-            for dz, dy in ((0, 1), (1, 0)):
-                if y < dy or z < dz or (dz and not across):
-                    continue
-                other, above, seen, seen_above = ids[z - dz, y - dy], out[z - dz, y - dy], 0, 0
-                for x in range(row.size):
-                    if (line[x] != seen or above[x] != seen_above) and row[x] == other[x]:
-                        seen, seen_above = line[x], above[x]
-                        _unite(parent, np.int64(seen), np.int64(seen_above))
-    count = 0
-    for run in range(1, runs + 1):
-        count += parent[run] == run
-        parent[run] = count if parent[run] == run else parent[parent[run]]
-    flat = out.reshape(-1)
-    for pixel in range(flat.size):
-        flat[pixel] = parent[flat[pixel]]
-    return out
+def components(ids: Array, across: bool, out: Array) -> Array:
+    """Number the connected parts of equal non-zero ids (Z, Y, X) from 1, in scan order.
+
+    The numbers go to `out`. Returns each number's id.
+    """
+    depth, height, width = ids.shape
+    runs, parent = np.empty((ids.size, 2), np.int32), np.empty(ids.size, np.int32)
+    firsts, ends = np.empty((depth, height), np.int64), np.empty(width + 1, np.int32)
+    count = np.int64(0)
+    for z in range(depth):
+        for y in range(height):
+            row, firsts[z, y] = ids[z, y], count
+            for end in ends[: run_ends(row, row, ends)]:
+                runs[count, _END], runs[count, _ID], parent[count] = end, row[end - 1], count
+                count += 1
+            if y:
+                _unite_lines(runs, parent, firsts[z, y], firsts[z, y - 1], width)
+            if z and across:
+                _unite_lines(runs, parent, firsts[z, y], firsts[z - 1, y], width)
+    names, parts = np.empty(count + 1, np.int32), 0
+    flat, pixel, start = out.reshape(-1), np.uint64(0), 0
+    names[0] = 0
+    for run in range(count):
+        if parent[run] != run:
+            parent[run] = parent[parent[run]]
+        elif runs[run, _ID]:
+            parts += 1
+            parent[run], names[parts] = parts, runs[run, _ID]
+        else:
+            parent[run] = 0
+        part, length = parent[run], np.uint64(runs[run, _END] - start)
+        for x in range(length):
+            flat[pixel + x] = part
+        pixel, start = pixel + length, runs[run, _END] * (runs[run, _END] < width)
+    return names[: parts + 1].copy()
 
 
 @kernel
@@ -143,13 +165,13 @@ def seed_minima(relief: Array, labels: Array, steps: Array, depth: float) -> Non
 
 @kernel
 def areas(labels: Array, most: int) -> Array:
-    """Count the pixels of each label in a flat array, run by run."""
-    counts, start = np.zeros(most + 1, np.int64), 0
-    for pixel in range(1, labels.size):
-        if labels[pixel] != labels[pixel - 1]:
-            counts[labels[start]] += pixel - start
-            start = pixel
-    counts[labels[start]] += labels.size - start
+    """Count the pixels of each label in some lines (N, W), run by run."""
+    counts, ends = np.zeros(most + 1, np.int64), np.empty(labels.shape[1] + 1, np.int32)
+    for y in range(len(labels)):
+        row, start = labels[y], 0
+        for end in ends[: run_ends(row, row, ends)]:
+            counts[row[start]] += end - start
+            start = end
     return counts
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.jit import helper, kernel
+from ._run_kernels import run_ends
 
 LOW, HIGH, PLACE, VOXELS = 0, 3, 6, 9
 """The columns of `region_sums`. The first three groups have one for each axis."""
@@ -86,39 +87,39 @@ def contact_sums(
     """Sum the cracks between each voxel of the core and the next one along each axis.
 
     A row of `out` holds two labels, their cracks along each axis, and the sum over these of the
-    greater of the two `values`, unless those are empty. Then come the lowest `_lot`, and its
+    greater of the two `values`. If those are empty, it has the lowest `_lot` instead, and that
     crack's place and axis. `corner` is the place of the first label. `slots` is full of -1, and a
     power of two above the length of `out`. Returns the count of rows, or -1 if `out` is too short.
     """
-    count, stop = np.int64(0), np.uint64(core[2, 1])
-    one = np.uint64(1)
+    count, left, right = np.int64(0), core[2, 0], core[2, 1]
+    ends = np.empty(right - left + 1, np.int32)
     for axis in range(first_axis, 3):
         dz, dy, dx = np.int64(axis == 0), np.int64(axis == 1), np.int64(axis == 2)
         for z in range(core[0, 0], core[0, 1]):
             for y in range(core[1, 0], core[1, 1]):
-                here, there, x = labels[z, y], labels[z + dz, y + dy, dx:], np.uint64(core[2, 0])
-                while x < stop:
-                    a, b = here[x], there[x]
+                here, there = labels[z, y, left:right], labels[z + dz, y + dy, left + dx :]
+                stop = left
+                for end in ends[: run_ends(here, there, ends)]:
+                    start, stop = stop, left + end
+                    a, b = np.int64(here[end - 1]), np.int64(there[end - 1])
                     if a == b:
-                        x += one
                         continue
                     if count == len(out):
                         return -1
-                    row = _row_of(slots, out, count, np.int64(a), np.int64(b))
+                    row = _row_of(slots, out, count, a, b)
                     count += row == count
-                    start, lowest, total = x, out[row, LOT], 0
-                    while x < stop and here[x] == a and there[x] == b:  # a run of one pair
-                        at = np.int64(x)
-                        if values.size:
-                            total += max(values[z, y, x], values[z + dz, y + dy, at + dx])
+                    out[row, CRACKS + axis] += stop - start
+                    if values.size:
+                        total = 0
+                        for x in range(np.uint64(start), np.uint64(stop)):
+                            total += max(values[z, y, x], values[z + dz, y + dy, x + np.uint64(dx)])
+                        out[row, TOTAL] += total
+                        continue
+                    for at in range(start, stop):
                         lot = _lot(z + corner[0], y + corner[1], at + corner[2], axis)
-                        if lot <= lowest:
-                            lowest, out[row, POINT + 3] = lot, axis
+                        if lot <= out[row, LOT]:
+                            out[row, LOT], out[row, POINT + 3] = lot, axis
                             out[row, POINT], out[row, POINT + 1], out[row, POINT + 2] = z, y, at
-                        x += one
-                    out[row, CRACKS + axis] += np.int64(x - start)
-                    out[row, TOTAL] += total
-                    out[row, LOT] = lowest
     return count
 
 

@@ -61,7 +61,8 @@ def contacts(labels: Array, across: bool = True) -> tuple[Array, Array]:
 
     Cracks between slices come in runs of `count` along x, and only with `across`.
     """
-    pairs, cracks = kernels.contacts(plain(labels, np.int32), int(labels.max()), across)
+    slots = 32 << int(labels.max()).bit_length()
+    pairs, cracks = kernels.contacts(plain(labels, np.int32), slots, across)
     order = np.argsort(pair_keys(pairs))
     cracks[:, 2] = np.argsort(order)[cracks[:, 2]]
     return plain(pairs[order] - 1, np.int32), plain(cracks, np.int32)

@@ -129,9 +129,10 @@ def pooled(levels: Sequence[Levels]) -> Levels:
     return Levels(float(mean.mean()), deviation, float(black.min()), float(white.max()))
 
 
-def normalise(image: Array, levels: Levels) -> Array:
+def normalise(image: Array, levels: Levels, out: Array | None = None) -> Array:
     """Scale to zero mean and unit deviation, as float32 within 4 deviations."""
-    out = (image - np.result_type(image, np.float32).type(levels.mean)).astype(np.float32, "C")
+    out = np.empty(image.shape, np.float32) if out is None else out
+    np.subtract(image, np.result_type(image, np.float32).type(levels.mean), out, casting="unsafe")
     out *= np.float32(1 / levels.spread if levels.spread > 0 else 0)
     return np.clip(out, -4, 4, out=out)
 

@@ -17,12 +17,21 @@ def dense(ids: Array) -> tuple[Array, Array]:
 
 def components(ids: Array, across: bool = True) -> Array:
     """Number the face-connected parts of (Z, Y, X) from 1; 0 stays 0. Ids must fit int32."""
-    return kernels.components(plain(ids, np.int32), across)
+    return named_components(ids, across)[1]
+
+
+def named_components(ids: Array, across: bool = True) -> tuple[Array, Array]:
+    """Return the id of each of the `components` 0, 1, ..., and the components."""
+    parts = np.empty(ids.shape, np.int32)
+    if not ids.size:
+        return np.zeros(1, np.int32), parts
+    return kernels.components(plain(ids, np.int32), across, parts), parts
 
 
 def areas(labels: Array) -> Array:
     """Count the pixels of labels 1, 2, ..."""
-    return kernels.areas(plain(labels, np.int32).ravel(), int(labels.max()))[1:]
+    lines = plain(labels, np.int32).reshape(-1, labels.shape[-1])
+    return kernels.areas(lines, int(labels.max()))[1:]
 
 
 def relabelled(labels: Array, table: Array) -> Array:

@@ -101,7 +101,10 @@ class Touching(NamedTuple):
 
     @classmethod
     def of(cls, block: Framed, is_volume: bool, values: Array | None = None) -> "Touching":
-        """A block counts the faces after its voxels. At the volume's start, also those before."""
+        """A block counts the faces after its voxels. At the volume's start, also those before.
+
+        It finds either the `total` of some `values`, or else each `lot` and `point`.
+        """
         limits, corner = block.limits, np.array(block.corner, np.int64)
         limits[:, 0] -= (limits[:, 0] + corner == 0) & (limits[:, 0] > 0)
         values = plain(np.empty((0, 0, 0)) if values is None else values, np.uint8)

@@ -84,8 +84,10 @@ def watershed(boundaries: Array, inside: Array, how: Watershed, across: bool) ->
     """
     if across and len(boundaries) > 1:
         return _complete(_watershed(boundaries, inside, how), True)
-    planes = [_watershed(b, m, how) for b, m in zip(boundaries, inside, strict=True)]
-    return _complete(np.stack(planes), False)
+    labels = np.empty(boundaries.shape, np.int32)
+    for z in range(len(labels)):
+        labels[z] = _watershed(boundaries[z], inside[z], how)
+    return _complete(labels, False)
 
 
 def flood_from(seeds: Array, boundaries: Array, across: bool) -> Array:

@@ -1,6 +1,7 @@
 """Zarr 2 and 3, and OME-Zarr 0.4 and 0.5, zipped or not."""
 
 import contextlib
+import functools
 import json
 import re
 from collections.abc import Iterator
@@ -100,9 +101,19 @@ def header(url: str, inner: str, labels: bool) -> Header:
     raise InputError(f"{url} holds {', '.join(names[:20])}. Name one, as in {url}/{names[0]}")
 
 
+@functools.lru_cache(maxsize=8)
+def _opened(url: str, versions: tuple[str, ...]) -> Any:
+    return open_node(url)
+
+
 @contextlib.contextmanager
 def pixels(header: Header) -> Iterator[Any]:
-    yield open_node(header.url)
+    """A local array stays open until its metadata changes: opening takes as long as a read."""
+    url = header.url
+    if files.is_remote(url) or split_zip(url):
+        yield open_node(url)
+    else:
+        yield _opened(url, tuple(files.version(f"{url}/{mark}") for mark in ZARR.marks))
 
 
 def stamps(header: Header) -> list[str]:
