@@ -91,8 +91,7 @@ def _peer_rows(name: str, title: str, model: hmt.Model, scene: Scene) -> list[li
         return []
     quick = [one for one in found if one[1][0] == peer.fastest][:1]
     for _, setting, cut in found[:1] + [one for one in quick if one != found[0]]:
-        race = functools.partial(_race, name, peer, scene, setting, cut)
-        cells = _kept([grid, setting, cut, tracing.MARGIN], model, scene, race)
+        cells = _race(name, peer, scene, setting, cut)
         rows.append([f"{title} ({', '.join(map(str, [*setting, cut]))})", *cells])
     return rows
 

@@ -15,6 +15,7 @@ import zarr
 from hmt_dask.cluster.compiling import ensure_compiled
 
 from . import common as c
+from . import metering
 
 
 class Cost(NamedTuple):
@@ -79,8 +80,7 @@ def watch(*arguments: str, meddle: Callable[[psutil.Popen], object] | None = Non
     while client.poll() is None:
         with contextlib.suppress(psutil.Error, OSError, IndexError):
             for process in (client, *client.children()):
-                with open(f"/proc/{process.pid}/status") as status:
-                    peaks[process.pid] = int(status.read().split("VmHWM:")[1].split()[0]) / 1024
+                peaks[process.pid] = metering.peak(process.pid)
                 times[process.pid] = sum(process.cpu_times()[:2])
             if meddle:
                 meddle(client)

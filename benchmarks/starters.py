@@ -144,7 +144,7 @@ def mitochondria() -> None:
 
     with c.cluster():
         model = mitochondria_recipe.with_forests(mitochondria_recipe.net())
-    sizes = [6.5, 10]
+    sizes = [7.5, 12]
     model = hmt.Model(replace(own := open_model(model), notes=own.notes | {"pixel_sizes": sizes}))
     card = {
         "Training data": "the training slices of CDeep3M's sample data (Haberl et al. 2018) and "

@@ -1,7 +1,6 @@
 """Timing our own steps on one thread. Times are CPU seconds, so busy cores sway them little."""
 
 import ctypes
-import re
 import shutil
 import time
 from collections.abc import Callable
@@ -26,6 +25,7 @@ from hmt_dask.regions.labels import relabelled
 from hmt_dask.tree.hierarchy import THRESHOLD
 
 from . import common as c
+from . import metering
 
 
 class Run(NamedTuple):
@@ -34,17 +34,13 @@ class Run(NamedTuple):
     output: Any
 
 
-def _memory(field: str) -> float:
-    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
-
-
 def measure(work: Callable[[], Any], repeats: int = 1) -> Run:
     """Run once to warm up and to see the rise in memory, then time the best of `repeats`."""
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
-    before = _memory("VmRSS")
+    before = metering.peak()
     work()
-    peak, times = _memory("VmHWM") - before, []
+    peak, times = metering.peak() - before, []
     for _ in range(repeats):
         start = time.process_time()
         output = work()

@@ -10,7 +10,7 @@ from hmt_dask.common.options import Options
 from hmt_dask.detectors.protocol import TrainingData
 from hmt_dask.detectors.stack import StackNet
 from hmt_dask.detectors.targets import Zero
-from hmt_dask.detectors.unet.stack_net import Design
+from hmt_dask.detectors.unet.stack_design import Design
 from hmt_dask.detectors.unet.stack_trainer import UNKNOWN, Slab
 from hmt_dask.model.assumptions import ON_BACKGROUND
 from hmt_dask.model.model import open_model
@@ -19,12 +19,13 @@ from hmt_dask.regions.labels import areas, components
 
 from .. import common as c
 from ..objects import arrays
-from . import neurons
 from .mixing import Part, every, only_forests, slab, train
 
-PIXEL = 8
-"""Nanometres. `sbem` states no size, but its mitochondria are about as wide as at this one."""
-_SURE, _UNSURE, _SMALLEST = 64, 200, 600
+PIXEL = 10
+"""Nanometres."""
+_SBEM_PIXEL = 8
+"""`sbem` states no size, but its mitochondria are about as wide as at this one."""
+_SURE, _UNSURE, _SMALLEST = 64, 200, 400
 """In model labels, an object has so many voxels below the first value; background is above the
 second."""
 
@@ -36,7 +37,8 @@ def _resized(values: np.ndarray, pixel: float) -> np.ndarray:
 def labelled() -> list[tuple[np.ndarray, np.ndarray]]:
     raw, masks = arrays("vnc", "mitochondria", "train")
     vnc = _resized(ndimage.gaussian_filter(raw, (0, 0.6, 0.6)), 4.6), _resized(masks, 4.6) > 0.5
-    return [arrays("sbem", "mitochondria", "train"), vnc]
+    raw, masks = (_resized(one, _SBEM_PIXEL) for one in arrays("sbem", "mitochondria", "train"))
+    return [(raw, masks > 0.5), vnc]
 
 
 def _slab(raw: np.ndarray, masks: np.ndarray) -> Slab:
@@ -74,14 +76,16 @@ def _labelled_parts() -> list[Part]:
 
 
 def first_net() -> StackNet:
-    return _train("first", _labelled_parts(), neurons.left_out_net(), 1500, 0.6)
+    return _train("first", _labelled_parts(), open_model("neurons-2").maker.detector, 1000, 0.6)
 
 
 def net() -> StackNet:
     first = first_net()
     raw, cells = (array[:30] for array in c.arrays("snemi3d", "train"))
     outside = _resized(cells == 0, 6) > 0.5
-    cortex = _model_labelled(first, _resized(raw, 6), outside)
+    cortex = _model_labelled(
+        first, _resized(ndimage.gaussian_filter(raw, (0, 0.5, 0.5)), 6), outside
+    )
     near = ndimage.maximum_filter(ndimage.minimum_filter(outside, (1, 9, 9)), (1, 41, 41))
     myelin = cortex._replace(known=cortex.known & near, ids=np.where(near, cortex.ids, UNKNOWN))
     fly = _model_labelled(first, _resized(c.arrays("fib", "train")[0], 10))
@@ -91,7 +95,7 @@ def net() -> StackNet:
         Part([myelin], 0.12, 1.9, 0.8, 0.3),
         Part([fly, *every(fly, 3)], 0.15, 1.9, 0.8),
     ]
-    return _train("all", parts, first, 2500, 0.5)
+    return _train("all", parts, first, 2300, 0.5)
 
 
 def with_forests(detector: StackNet) -> hmt.Model:

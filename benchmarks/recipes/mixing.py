@@ -1,7 +1,7 @@
 """Training one stack net on a mixture of tissues, with harsh changes to their appearance."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +15,7 @@ import hmt_dask as hmt
 from hmt_dask.common.arrays import to_byte
 from hmt_dask.detectors.stack import StackNet
 from hmt_dask.detectors.targets import LabelledBlock, Zero
-from hmt_dask.detectors.unet import stack_crops
-from hmt_dask.detectors.unet.augment import Augmentation, disturb, pick, with_foreign_matter
+from hmt_dask.detectors.unet.augment import Augmentation
 from hmt_dask.detectors.unet.inheriting import Inheritance
 from hmt_dask.detectors.unet.stack_trainer import UNKNOWN, Slab
 from hmt_dask.detectors.unet.steps import train_steps
@@ -29,7 +28,6 @@ from hmt_dask.regions.labels import dense
 from .. import common as c
 
 _ROUND = 500
-_DRIFTING = 0.4
 
 
 def normalised(raw: np.ndarray) -> np.ndarray:
@@ -118,44 +116,38 @@ class Part(NamedTuple):
 class _Mixture:
     """A design of net whose crops come from several parts."""
 
-    def __init__(self, design: Any, parts: Sequence[Part], batch: int) -> None:
-        self.design, self.parts, self.batch = design, parts, batch
-        self.net, self.loss = design.net, design.loss
+    def __init__(self, design: Any, parts: Sequence[Part]) -> None:
+        self.design, self.parts = design, parts
+        self.net, self.loss, self.norms_learn_for = design.net, design.loss, design.norms_learn_for
         slabs = {id(one): one for part in parts for one in part.slabs}
         self.held = {key: design.tensors(one) for key, one in slabs.items()}
 
     def tensors(self, _: Slab) -> None:
         return None
 
-    def _crop(self, rng: np.random.Generator) -> list[Tensor]:
+    def _crop(self, depth: int, rng: np.random.Generator) -> tuple[Tensor, Tensor, bool]:
         shares = np.array([part.share for part in self.parts])
         part = self.parts[rng.choice(len(shares), p=shares / shares.sum())]
         held = self.held[id(part.slabs[rng.integers(len(part.slabs))])]
-        how, near = Augmentation(part.zoom, True), pick(held.centres, rng)
-        if linked := not held.linked and rng.random() < _DRIFTING:
-            planes, ids = stack_crops.drifting(held.planes, held.ids, rng, how, near)
-        else:
-            planes, ids = stack_crops.crop(held.planes, held.ids, rng, how, True, near)
-            linked = held.linked
+        planes, ids, linked = self.design.cut(held, depth, Augmentation(part.zoom, True), rng)
         if rng.random() < part.alone:
-            middle = [stack_crops.MIDDLE] * stack_crops.DEPTH
+            middle = [depth // 2] * depth
             planes, ids, linked = planes[middle], ids[middle], True
-        images = restyled(planes[:, :1], ids, rng) if rng.random() < part.harsh else planes[:, :1]
-        if self.design.has_background:
-            images = with_foreign_matter(images, planes[:, 1:], rng)
-        return [images, planes[:, 1:], ids[None], torch.tensor([linked])]
+        if rng.random() < part.harsh:
+            planes = torch.cat([restyled(planes[:, :1], ids, rng), planes[:, 1:]], 1)
+        return planes, ids, linked
 
-    def crops(self, chosen: Sequence[None], rng: np.random.Generator) -> list[Tensor]:
-        images, *wanted = map(torch.cat, zip(*(self._crop(rng) for _ in chosen), strict=True))
-        return [disturb(stack_crops.damage(images, rng), rng), *wanted]
+    def crops(self, draw: Callable[[int], list], rng: np.random.Generator) -> list[Tensor]:
+        count, depth = self.design.batch_shape(rng)
+        return self.design.batch([self._crop(depth, rng) for _ in draw(2 * count)], rng)
 
 
 def train(
     checkpoint: Path, design: Any, parts: Sequence[Part], start: StackNet, steps: int, pace: float
 ) -> StackNet:
-    """Fine-tune `start` on batches of four crops, going on from any checkpoint."""
+    """Fine-tune `start` on batches of twice the usual size, going on from any checkpoint."""
     done, state = pickle.loads(checkpoint.read_bytes()) if checkpoint.exists() else (0, {})
-    mixture, pool = _Mixture(design, parts, 4), [parts[0].slabs[0]]
+    mixture, pool = _Mixture(design, parts), [parts[0].slabs[0]]
     inherited = Inheritance.of(start, design, True)._replace(pace=pace)
     for first in range(done, steps, _ROUND):
         turn = range(first, min(first + _ROUND, steps))

@@ -14,7 +14,7 @@ from hmt_dask.common.options import Options
 from hmt_dask.detectors.protocol import TrainingData
 from hmt_dask.detectors.stack import StackNet
 from hmt_dask.detectors.targets import Zero
-from hmt_dask.detectors.unet.stack_net import Design
+from hmt_dask.detectors.unet.stack_design import Design
 from hmt_dask.detectors.unet.stack_trainer import Slab
 from hmt_dask.model.model import open_model
 from hmt_dask.regions.geometry import ANISOTROPIC

@@ -189,6 +189,8 @@ class TrainingData(NamedTuple):
     """Whether the truth is of objects on a background."""
     is_sparse: bool = False
     """Whether single slices are labelled, in a stack whose other slices are only context."""
+    object_share: float = 0.05
+    """The share of the known pixels that lie in objects, if those have a background."""
 
     @property
     def known_pixels(self) -> int:

@@ -19,8 +19,9 @@ That spreads a detector's map over its whole range.
 """
 CONTACT = 0.4
 """Where two objects on a background touch. From 0.5 on, a pixel would be background."""
-_MEMBRANE = 3
-"""Pixels on each side of the line where two cells touch, which their membranes take up."""
+_MEMBRANE = 1
+"""Pixels by which the line where two cells touch is widened on each side. More would leave nothing
+of thin neurites."""
 PATCH = 512
 _MARGIN = 32
 """Pixels by which patches overlap, and reach beyond what is labelled."""

@@ -109,7 +109,8 @@ LOOK = (
     Keyword(
         "scale",
         "Resample the images by this factor for the model. 1 turns resampling off. By default, "
-        "pixels of a known size are brought to one that the model serves.",
+        "pixels of a known size are brought to one that the model serves, and wide objects on a "
+        "background are shrunk.",
         float,
         "X",
     ),

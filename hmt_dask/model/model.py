@@ -65,6 +65,8 @@ def describe(segmenter: Segmenter) -> dict[str, str]:
         rows["Voxel size"] = " x ".join(map(str, notes["voxel"])) + " nm"
     if notes.get("pixel_sizes"):
         rows["Serves"] = "pixels of {:g} to {:g} nm".format(*notes["pixel_sizes"])
+    if notes.get("scale"):
+        rows["Resamples"] = f"by {notes['scale']:g}, unless a pixel size or a scale says otherwise"
     if edits := [f"{notes[name]} {name}" for name in ("answers", "squares") if notes.get(name)]:
         rows["Corrected by"] = ", ".join(edits)
     if notes.get("check"):

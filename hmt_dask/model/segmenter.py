@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ..common.arrays import Array, triple
 from ..detectors.protocol import Placement, Prediction
@@ -49,6 +50,17 @@ def _for_contacts_of(superpixels: Array, edges: Contacts, linkage: str) -> Conta
     added = Contacts(new, link(edges, linkage)[0].strength(new), np.ones(len(new)))
     weight = np.where(np.isin(judged, here), edges.weight, BRIDGE_WEIGHT)
     return Contacts.join([edges._replace(weight=weight), added])
+
+
+def _outlined(boundaries: Array, superpixels: Array, inside: Array) -> tuple[Array, Array]:
+    """Bring objects to the grid of their resampled map, with its smooth outlines.
+
+    Also give the map, which marks as background just what has no superpixel.
+    """
+    near = scipy.ndimage.maximum_filter(superpixels, (1, 3, 3))
+    grown = resizing.nearest(np.where(superpixels > 0, superpixels, near), triple(inside.shape))
+    grown *= inside & (boundaries < BACKGROUND)
+    return np.where(grown > 0, boundaries, np.maximum(boundaries, BACKGROUND)), grown
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +115,10 @@ class Segmenter:
         if pixels.zoom != AS_IS:
             shape = triple(pixels.inside.shape)
             boundaries = resizing.smooth(boundaries, shape)
-            superpixels = resizing.nearest(superpixels, shape) * pixels.inside
-            if maker.assumes.has_background:  # resampling has blurred the background's mark
-                below = np.minimum(boundaries, BACKGROUND - 1)
-                boundaries = np.where(superpixels > 0, below, np.maximum(boundaries, BACKGROUND))
+            if maker.assumes.has_background:
+                boundaries, superpixels = _outlined(boundaries, superpixels, pixels.inside)
+            else:
+                superpixels = resizing.nearest(superpixels, shape) * pixels.inside
         if pixels.zoom != AS_IS or maker.corners(pixels) is not None:
             edges = _for_contacts_of(superpixels, edges, maker.options.linkage)
         return Contours(boundaries, superpixels, edges)

@@ -36,16 +36,18 @@ def _around(centre: int, size: int, side: int) -> slice:
     return slice(start, start + size)
 
 
-def _labelled_sample(storage: Storage, decode: TruthDecoder, planes: Sequence[Plane]) -> Array:
+def labelled_sample(
+    storage: Storage, decode: TruthDecoder, planes: Sequence[Plane], side: int = _SIDE
+) -> Array:
     """Read a box of truth around a labelled pixel, near the middle if possible."""
     height, width = planes[0].shape
     for z in _middle_first(range(len(planes))):
-        for top in _middle_first(range(0, height, _SIDE)):
-            band = storage.read(planes[z], slice(top, top + _SIDE), ALL)
+        for top in _middle_first(range(0, height, side)):
+            band = storage.read(planes[z], slice(top, top + side), ALL)
             ys, xs = np.nonzero(decode(planes[z], band)[0])
             if len(ys):
                 y, x = top + int(ys[len(ys) // 2]), int(xs[len(xs) // 2])
-                box = _around(y, _SIDE, height), _around(x, _SIDE, width)
+                box = _around(y, side, height), _around(x, side, width)
                 near = planes[_around(z, _DEPTH, len(planes))]
                 return np.stack([decode(plane, storage.read(plane, *box))[0] for plane in near])
     return np.zeros((2, 2, 2))
@@ -55,7 +57,7 @@ def by_truth(storage: Storage, decode: TruthDecoder, planes: Sequence[Plane]) ->
     """Judge by the share of labelled pixels whose id is gone two steps on, along z and along x."""
     if len(planes) < 2:
         return FLAT
-    truth = _labelled_sample(storage, decode, planes)
+    truth = labelled_sample(storage, decode, planes)
     step = min(2, len(truth) - 1)
     along_z, along_x = (
         (ids[step:] != ids[:-step])[ids[:-step] > 0].mean() if ids[:-step].any() else 1.0

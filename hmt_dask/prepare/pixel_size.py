@@ -30,6 +30,11 @@ def served(segmenter: Segmenter) -> Sizes | None:
     return (float(sizes[0]), float(sizes[1])) if sizes else None
 
 
+def usual_factor(segmenter: Segmenter | None) -> float:
+    """Give the factor for images whose pixel size says nothing: that of the model's training."""
+    return float(segmenter.notes.get("scale", 1)) if segmenter else 1.0
+
+
 def range_around(size: float, trained_zoom: float) -> list[float]:
     reach = max(trained_zoom, _LEAST_RANGE)
     return [float(f"{size / reach:.3g}"), float(f"{size * reach:.3g}")]
@@ -47,11 +52,17 @@ def as_zoom(factor: float, geometry: Geometry) -> Zoom:
 
 
 def choose_factor(
-    inputs: Inputs, size: float | None, sizes: Sizes | None, scale: float | None, has_net: bool
+    inputs: Inputs,
+    size: float | None,
+    sizes: Sizes | None,
+    scale: float | None,
+    has_net: bool,
+    usual: float = 1.0,
 ) -> float:
     """Give `scale` if that is set, or the factor that brings pixels of `size` among `sizes`.
 
     `has_net` says whether the user brought a net, which like their maps is made for their pixels.
+    If either size is unknown, the factor is the `usual` one.
     """
     own = [f"`--{role}`" for role in (inputs.detector_role, "onnx" * has_net) if role]
     if "superpixels" in inputs.sources:
@@ -62,9 +73,14 @@ def choose_factor(
         if own and scale != 1:
             raise InputError(f"images cannot be resampled with {own[0]}: drop `--scale`.")
         return float(scale)
-    if size is None or sizes is None or sizes[0] <= size <= sizes[1]:
+    if size is None or sizes is None:
+        if usual != 1 and not own:
+            note(f"Resampling by {usual:g}, as the model was trained. `--scale 1` turns this off.")
+        return 1.0 if own else usual
+    if sizes[0] <= size <= sizes[1]:
         return 1.0
     factor = float(f"{size / math.sqrt(sizes[0] * sizes[1]):.3g}")
+    factor = usual if usual != 1 and 1 / _ALIKE < factor / usual < _ALIKE else factor
     facts = (
         f"{inputs.sources['images']} has pixels of {size:.3g} nm, and the model is for "
         f"{sizes[0]:.3g} to {sizes[1]:.3g} nm"

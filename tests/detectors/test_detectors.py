@@ -202,6 +202,6 @@ def test_the_users_own_net(em, tmp_path):
 def test_labels_that_touch_get_membranes_but_keep_thin_cells():
     ids = np.repeat([1, 2, 3], [20, 5, 20])[None].repeat(9, 0)
     bands = room_for_membranes(ids)
-    assert np.flatnonzero(bands[4]).tolist() == [16, 17, 18, 19, 20, 21, 23, 24, 25, 26, 27, 28]
+    assert np.flatnonzero(bands[4]).tolist() == [18, 19, 20, 21, 23, 24, 25, 26]
     ids[:, 19] = ids[:, 10] = 0
     assert not room_for_membranes(ids).any()

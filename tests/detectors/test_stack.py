@@ -19,21 +19,22 @@ from hmt_dask.regions.geometry import ANISOTROPIC
 from ..helpers import QUICK, blobs, membranes_of, require_module, stack, vi
 
 
-def test_the_stages_compute_what_pytorch_does():
+@pytest.mark.parametrize("depth", [1, 3, 5])
+def test_the_stages_compute_what_pytorch_does(depth):
     require_module("torch", "onnx")
     import torch
 
-    from hmt_dask.detectors.unet import stack_net
+    from hmt_dask.detectors.unet import stack_design
 
     torch.manual_seed(0)
     design, image = (
-        stack_net.Design(Options(), TrainingData([], ANISOTROPIC)),
-        torch.randn(5, 2, 64, 96),
+        stack_design.Design(Options(), TrainingData([], ANISOTROPIC)),
+        torch.randn(depth, 2, 64, 96),
     )
     net = design.net(2)
     for _ in range(30):  # which sets the norms' statistics
-        net(image)
-    wanted = [x.detach().transpose(0, 1) for x in net.eval()(image)]
+        net(image[None])
+    wanted = [x.detach().transpose(0, 1) for x in net.eval()(image[None])]
     exported = design.export({name: value.numpy() for name, value in net.state_dict().items()})
     found = exported.predict(image.transpose(0, 1).numpy(), {}).arrays()
     unit = torch.nn.functional.normalize(wanted[2], dim=0) / 2 + 0.5

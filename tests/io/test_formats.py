@@ -303,3 +303,10 @@ def test_absurd_sizes_are_refused_and_real_ones_pass(tmp_path):
     meta.write_text(json.dumps(json.loads(meta.read_text()) | {"shape": [6, 10**9, 10**9]}))
     with pytest.raises(hmt.InputError, match="over the limit of 1048576 pixels a side"):
         open_source(meta.parent)
+
+
+def test_a_zarr_array_that_was_written_anew_is_read_anew(tmp_path):
+    for value, chunks in ((3, (1, 8, 8)), (9, (2, 4, 4))):
+        data, path = np.full((2, 8, 8), value, np.uint8), str(tmp_path / "a.zarr")
+        zarr.create_array(path, data=data, chunks=chunks, dimension_names="zyx", overwrite=True)
+        np.testing.assert_array_equal(open_source(path).planes[1].read(), data[1:])

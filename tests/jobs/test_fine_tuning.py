@@ -112,20 +112,19 @@ def test_a_net_gives_the_same_maps_when_it_is_made_trainable_again(em, start):
     import torch
 
     from hmt_dask.detectors.protocol import TrainingData
-    from hmt_dask.detectors.unet import flat_net, stack_net
+    from hmt_dask.detectors.unet import flat_net, stack_design
     from hmt_dask.detectors.unet.inheriting import Inheritance
     from hmt_dask.regions.geometry import ANISOTROPIC
 
     maker, image = open_model(start).maker, np.float32((em.images[:5] - 128.0) / 40)
     flat, deep = (
-        m.Design(maker.options, TrainingData([], ANISOTROPIC)) for m in (flat_net, stack_net)
+        m.Design(maker.options, TrainingData([], ANISOTROPIC)) for m in (flat_net, stack_design)
     )
     own = flat if start == "em" else deep
     for design in {own, deep}:
         net = design.net(1)
-        Inheritance.of(maker.detector, own, design is own).copy_weights(
-            net, torch.tensor(image[:, None])
-        )
+        crops = torch.tensor(image[:, None] if design is flat else image[None, :, None])
+        Inheritance.of(maker.detector, own, design is own).copy_weights(net, crops)
         again = design.export({name: value.numpy() for name, value in net.state_dict().items()})
         maps = [
             one.predict(image[None], {}).boundaries.astype(int) for one in (again, maker.detector)

@@ -54,11 +54,11 @@ def test_ids_of_single_slices_are_never_compared():
 
     from hmt_dask.common.options import Options
     from hmt_dask.detectors.protocol import TrainingData
-    from hmt_dask.detectors.unet.stack_net import Design
+    from hmt_dask.detectors.unet.stack_design import Design
     from hmt_dask.regions.geometry import ANISOTROPIC
 
     design, images = Design(Options(), TrainingData([], ANISOTROPIC)), torch.randn(5, 1, 128, 128)
-    outputs, target = design.net(1)(images), torch.zeros(5, 1, 128, 128)
+    outputs, target = design.net(1)(images[None]), torch.zeros(5, 1, 128, 128)
     ids = 1 + (torch.arange(64) // 16).expand(1, 5, 64, 64).float()
     renumbered = ids + 10 * torch.arange(5).view(1, 5, 1, 1)
 
@@ -68,6 +68,27 @@ def test_ids_of_single_slices_are_never_compared():
 
     assert loss(ids, False) == loss(renumbered, False)
     assert loss(ids, True) != loss(renumbered, True)
+
+
+def test_every_crop_of_a_single_labelled_slice_shows_it_in_its_middle():
+    require_module("torch", "onnx")
+    from hmt_dask.common.options import Options
+    from hmt_dask.detectors.protocol import TrainingData
+    from hmt_dask.detectors.unet.stack_design import Design
+    from hmt_dask.detectors.unet.stack_trainer import UNKNOWN, Slab
+    from hmt_dask.regions.geometry import ANISOTROPIC
+
+    known = np.broadcast_to(np.arange(7)[:, None, None] == 2, (7, 64, 64))
+    ids, image = np.where(known, 1, UNKNOWN), np.zeros((1, *known.shape), np.float16)
+    design = Design(Options(), TrainingData([], ANISOTROPIC, is_sparse=True))
+    held = design.tensors(Slab(image, np.uint8(~known), ids, known, np.zeros(64), np.array(False)))
+    net, rng, depths = design.net(1), np.random.default_rng(0), set()
+    for _ in range(8):
+        images, *wanted = design.crops(lambda count: [held] * count, rng)
+        depths.add(depth := images.shape[1])
+        assert (wanted[1][:, depth // 2] == 1).all()
+        assert design.loss(net(images), wanted, rng).isfinite()
+    assert depths == {1, 3}
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from hmt_dask.jobs.training.objects import extended
 from hmt_dask.metrics.objects import score_objects
 from hmt_dask.model.model import open_model
 
-from ..helpers import QUICK, require_module, same_regions, stack
+from ..helpers import QUICK, require_module, same_regions, stack, vi
 
 HERE = {"workers": 0}
 
@@ -91,3 +91,42 @@ def test_cells_and_objects_cannot_be_mixed(em):
     images, ids = rods(0)
     with pytest.raises(hmt.InputError, match="train on them apart"):
         hmt.train(images, objects=ids, also=[{"images": em.images, "truth": em.truth}], **QUICK)
+
+
+def enlarged(seed, times):
+    images, ids = rods(seed, 5, 96)
+    return (one.repeat(times, 1).repeat(times, 2) for one in (images, ids))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("times", "scale", "voxel_size"), [(1, None, None), (3, 0.5, None), (5, 0.25, (40, 4.6, 4.6))]
+)
+def test_wide_objects_are_learned_and_found_at_a_smaller_scale(times, scale, voxel_size, capsys):
+    (images, ids), given = enlarged(0, times), {"three_d": True, "voxel_size": voxel_size}
+    model = hmt.train(images, objects=ids, detector="filters", **given, **QUICK)
+    assert open_model(model).notes.get("scale") == scale
+    assert ("pixels wide" in capsys.readouterr().err) == bool(scale)
+    images, ids = enlarged(1, times)
+    whole, tiled = (
+        stack(hmt.segment(images, model=model, tile=tile, **given, **HERE))
+        for tile in (None, (3, 64 * times, 64 * times))
+    )
+    assert (f"esampling by {scale}" in capsys.readouterr().err) == bool(scale)
+    # With resampling, the detector sees no further than the halo, which sways a few outline voxels.
+    assert len(np.unique(whole)) == len(np.unique(tiled))
+    assert vi(whole, tiled) < (0.002 if scale else 1e-9)
+    found = score_objects(whole, ids)
+    assert (found.jaccard > 0.85, found.f1 > 0.8) == (True, True)
+
+
+@pytest.mark.slow
+def test_a_given_scale_overrules_the_size_of_objects(capsys):
+    images, ids = enlarged(0, 3)
+    model = hmt.train(images[:2], objects=ids[:2], detector="filters", scale=1, axes="zyx", **QUICK)
+    assert "Resamples" not in hmt.info(model)
+    shrunk = hmt.train(images[:2], objects=ids[:2], detector="filters", axes="zyx", **QUICK)
+    assert hmt.info(shrunk)["Resamples"].startswith("by 0.5")
+    capsys.readouterr()
+    hmt.segment_image(images[0], shrunk, scale=1)
+    assert "esampling" not in capsys.readouterr().err

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from skimage import measure, morphology
 
-from hmt_dask.regions.labels import components, dense
+from hmt_dask.regions.graph import contacts
+from hmt_dask.regions.labels import areas, components, dense, named_components
 from hmt_dask.regions.superpixels import Watershed, adopt, watershed
 
 from ..helpers import blobs, same_regions
@@ -12,6 +13,23 @@ from ..helpers import blobs, same_regions
 def test_components_are_scikit_images(seed):
     ids = np.random.default_rng(seed).integers(0, 3, (4, 9, 11))
     np.testing.assert_array_equal(components(ids), measure.label(ids, connectivity=1))
+
+
+@pytest.mark.parametrize("width", [1, 63, 64, 65, 129, 200])
+def test_runs_are_found_in_lines_of_any_width(width):
+    rng = np.random.default_rng(width)
+    ids = (rng.random((3, 5, width)) < 0.1).cumsum(axis=2) % 4
+    names, parts = named_components(ids)
+    np.testing.assert_array_equal(parts, measure.label(ids, connectivity=1))
+    np.testing.assert_array_equal(names[parts], ids)
+    np.testing.assert_array_equal(areas(parts), np.bincount(parts.ravel())[1:])
+    sides = [np.moveaxis(parts, axis, 0) for axis in range(3)]
+    a, b = (np.concatenate([s[part].ravel() for s in sides]) for part in np.s_[1:, :-1])
+    wanted = np.sort([a, b], axis=0).T[(a != b) & (a > 0) & (b > 0)]
+    pairs, cracks = contacts(parts)
+    assert sorted((pairs + 1)[cracks[:, 2].repeat(cracks[:, 3])].tolist()) == sorted(
+        wanted.tolist()
+    )
 
 
 def test_dense_keeps_ids_above_2_to_the_53_apart():

@@ -1,6 +1,6 @@
 """The U-Net that sees one slice at a time: its layers, its training crops and its loss."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -15,9 +15,11 @@ from ..targets import Patch
 from .augment import Augmentation, crop, disturb, half_on_objects, pick, with_foreign_matter
 from .export import GraphBuilder
 from .rounds import PLENTY
-from .steps import background_loss, boundary_loss, expect_background
+from .steps import expect_background, map_loss
 
 WIDTHS = (16, 32, 64, 96)
+_CROPS = 8
+"""In a batch."""
 
 
 def _layer(inputs: int, outputs: int, size: int = 3, stride: int = 1) -> nn.Sequential:
@@ -42,7 +44,7 @@ class UNet(nn.Module):
         self.head = nn.Conv2d(WIDTHS[0], 4, 3, padding=1)
 
     def forward(self, x: Tensor) -> Tensor:
-        skips = []
+        x, skips = x.contiguous(memory_format=torch.channels_last), []
         for level in self.down:
             x = level(x)
             skips.append(x)
@@ -54,7 +56,7 @@ class UNet(nn.Module):
 class Design:
     """What `rounds` and `steps` need to know of this net."""
 
-    batch = 8
+    norms_learn_for = 1.0
     fine_tuning_pace = 1.0
     """The share of the learning rate for fine-tuning such a net. Less fails on new tissue."""
     patch = Patch
@@ -62,7 +64,7 @@ class Design:
     def __init__(self, options: Options, data: TrainingData) -> None:
         # With plenty of truth, warped crops only make the task harder.
         self.augmentation = Augmentation(options.detector_zoom, warped=data.known_pixels < PLENTY)
-        self.has_background = data.has_background
+        self.has_background, self.map_loss = data.has_background, map_loss(data)
 
     def net(self, channels: int) -> UNet:
         net = UNet(channels)
@@ -77,9 +79,10 @@ class Design:
         return torch.from_numpy(np.vstack([patch.image, wanted])), centres
 
     def crops(
-        self, chosen: Sequence[tuple[Tensor, list[Array]]], rng: np.random.Generator
+        self, draw: Callable[[int], list[tuple[Tensor, list[Array]]]], rng: np.random.Generator
     ) -> list[Tensor]:
-        """Give a batch of images, and then what `loss` needs."""
+        """Give a batch of images, and then what `loss` needs. `draw` gives so many patches."""
+        chosen = draw(_CROPS)
         batch = torch.stack(
             [crop(planes, rng, self.augmentation, pick(centres, rng)) for planes, centres in chosen]
         )
@@ -90,8 +93,7 @@ class Design:
         return [disturb(images, rng), target, batch[:, -1:]]
 
     def loss(self, logits: Tensor, wanted: list[Tensor], rng: np.random.Generator) -> Tensor:
-        loss = background_loss if self.has_background else boundary_loss
-        return loss(logits.float(), *wanted)
+        return self.map_loss(logits.float(), *wanted)
 
     def export(self, state: dict[str, Array]) -> Network:
         """Write the net as ONNX, from an image (1, C, H, W) to its boundary map (1, 1, H, W)."""

@@ -21,7 +21,7 @@ PLENTY = 25_000_000
 """From this many known pixels on, a net cannot learn them by heart, and needs no cross-fitting."""
 _ROUNDS, _STEPS_PER_ROUND = 10, (25, 200)
 """Progress shows after each round, so a short training has short rounds."""
-_MODULES = {"onnx": "flat_net", "stack": "stack_net"}
+_MODULES = {"onnx": "flat_net", "stack": "stack_design"}
 """The module that defines the net of each kind of detector."""
 
 

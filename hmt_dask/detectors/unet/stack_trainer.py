@@ -92,7 +92,7 @@ class StackTrainer(Trainer):
     ) -> tuple[Detector, Options]:
         options = with_defaults(options, data, StackNet.kind, _MOST_STEPS)
         rounds.train(
-            workers, rounds.TrainingConfig(workers.records, data, options, "stack_net", _POOL)
+            workers, rounds.TrainingConfig(workers.records, data, options, "stack_design", _POOL)
         )
         return _network(workers.records, rounds.MAIN).configured(options), options
 

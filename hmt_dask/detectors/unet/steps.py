@@ -1,9 +1,10 @@
 """The training loop of our nets."""
 
 import contextlib
+import functools
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from torch import Tensor
 from torch.nn import functional
 
 from ...common.arrays import Array, generator
+from ..protocol import TrainingData
 from ..targets import BOUNDARY_SHARE, MOST_WEIGHT
 from .inheriting import Inheritance
 from .optimiser import Optimiser
 
-_RARER = 2.2
-"""Crops show objects more often than images do. A net learns odds that are so many times lower."""
+_EXCESS, _MOST_RARER = 0.02, 4.0
+"""Half of the crops are laid on an object, which adds about this to the objects' share of pixels.
+A net learns odds that are lower by as much, but by at most this factor."""
 _BACKGROUND_ODDS = 3.0
 """As a logarithm."""
 _LOCK = threading.Lock()  # PyTorch's seed belongs to the process
@@ -52,7 +55,7 @@ def seeded(seed: int) -> Iterator[None]:
         yield
 
 
-def boundary_loss(logits: Tensor, target: Tensor, known: Tensor) -> Tensor:
+def _boundary_loss(logits: Tensor, target: Tensor, known: Tensor) -> Tensor:
     weight = (BOUNDARY_SHARE * known.sum() / ((target * known).sum() + 1)).clamp(1, MOST_WEIGHT)
     return functional.binary_cross_entropy_with_logits(logits, target, known, pos_weight=weight)
 
@@ -66,13 +69,21 @@ def expect_background(head: torch.nn.Conv2d) -> None:
     torch.nn.init.constant_(head.get_parameter("bias"), _BACKGROUND_ODDS)
 
 
-def background_loss(logits: Tensor, target: Tensor, known: Tensor) -> Tensor:
+def _background_loss(rarer: float, logits: Tensor, target: Tensor, known: Tensor) -> Tensor:
     """Add Dice's loss to the cross-entropy, so that rare objects count as much as common ones."""
-    logits, target = logits - math.log(_RARER), target / (target + (1 - target) * _RARER)
+    logits, target = logits - math.log(rarer), target / (target + (1 - target) * rarer)
     found, true = torch.sigmoid(-logits) * known, (1 - target) * known
     dice = 1 - (2 * (found * true).sum() + 1) / ((found**2).sum() + (true**2).sum() + 1)
     entropy = functional.binary_cross_entropy_with_logits(logits, target, known)
     return entropy + known.mean() * dice
+
+
+def map_loss(data: TrainingData) -> Callable[[Tensor, Tensor, Tensor], Tensor]:
+    """Give the loss of the boundary map, as a function of its logits, its target and `known`."""
+    if not data.has_background:
+        return _boundary_loss
+    rarer = min(1 + _EXCESS / max(data.object_share, 1e-9), _MOST_RARER)
+    return functools.partial(_background_loss, rarer)
 
 
 def train_steps(
@@ -101,17 +112,19 @@ def train_steps(
     share = np.array([patch.known.sum() for patch in pool], float)
     rng = generator(seed, steps.start)
 
-    def batch() -> list[Tensor]:
-        chosen = rng.choice(len(pool), design.batch, p=share / share.sum())
-        return design.crops([tensors[i] for i in chosen], rng)
+    def draw(count: int) -> list[Any]:
+        return [tensors[i] for i in rng.choice(len(pool), count, p=share / share.sum())]
 
     with using_threads(threads):
         if start and not state:
-            start.copy_weights(net, torch.cat([batch()[0] for _ in range(4)]).to(device))
+            start.copy_weights(net, design.crops(lambda count: draw(4 * count), rng)[0].to(device))
         for step in steps:
-            images, *wanted = batch()
+            images, *wanted = design.crops(draw, rng)
+            # A batch of a few crops has other statistics than a whole image. With its norms fixed
+            # for the last steps, the net learns to work as it will be run.
+            net.train(step < design.norms_learn_for * total)
             with torch.autocast(device, torch.bfloat16, enabled=_has_bfloat16(device)):
-                outputs = net(images.to(device, memory_format=torch.channels_last))
+                outputs = net(images.to(device))
             design.loss(outputs, [tensor.to(device) for tensor in wanted], rng).backward()
             optimiser.step(step + 1, _pace(step / total) * (start.pace if start else 1))
     everything = dict(net.state_dict()) | optimiser.averages

@@ -20,6 +20,7 @@ _FINE_TUNING_SHARE = 3 / 8
 so has both cores."""
 _FEWEST_SPARSE = 400
 """Steps for single slices of a stack, of whose crops only a part is labelled."""
+_FEWEST_FOR_OBJECTS = 1000
 BAND_BLUR = 4.0
 """The maps of the fold nets fade into each other over about this many pixels."""
 
@@ -32,7 +33,10 @@ def with_defaults(
     steps = int(np.clip(round(1.5 * pixels**0.5, -2), 600, most_steps))
     folds = rounds.DEFAULT_FOLDS if pixels < rounds.PLENTY else 1
     if data.has_background:
-        steps, folds = int(np.clip(round(0.65 * pixels**0.5, -2), 600, most_steps)), 1
+        steps, folds = (
+            int(np.clip(round(0.65 * pixels**0.5, -2), _FEWEST_FOR_OBJECTS, most_steps)),
+            1,
+        )
     elif data.start and data.start.kind == kind:
         steps, folds = max(int(steps * _FINE_TUNING_SHARE), _FEWEST_SPARSE * data.is_sparse), 1
     elif data.start:

@@ -180,7 +180,7 @@ class Plan:
         for parts in sharing.values():
             for blocks in zip(*(part.linked.blocks() for part in parts), strict=True):
                 for (linked, stack), block in zip(parts, blocks, strict=True):
-                    zs, ys, xs = box = linked.grid.with_halo(block, halo)
+                    zs, ys, xs = box = linked.grid.with_halo(block, halo, self.decoders.zoom[2])
                     if not any(i in unreadable for i in stack[zs]):
                         reader = BlockReader.of(
                             self.inputs, self.decoders, linked.work, stack[zs], ys, xs

@@ -98,7 +98,8 @@ class Checked:
         fitting.check_sources(segmenter, inputs)
         placement = fitting.choose_placement(segmenter, request.device, request.backbone)
         size, sizes = pixel_size.size_of(inputs, voxel), pixel_size.served(segmenter)
-        factor = pixel_size.choose_factor(inputs, size, sizes, request.scale, bool(net))
+        usual = pixel_size.usual_factor(segmenter)
+        factor = pixel_size.choose_factor(inputs, size, sizes, request.scale, bool(net), usual)
         zoom = pixel_size.as_zoom(factor, geometry)
         return cls(
             request=request,

@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
+import numpy as np
+
 from ...cluster.runner import Runner
 from ...cluster.work import Work
 from ...common.arrays import join_columns
@@ -152,7 +154,9 @@ def untrained_maker(
     return replace(maker, options=options), name is not None
 
 
-def _cut_patches(work: Work, maker: GraphMaker, example: Example) -> list[Any]:
+def _cut_patches(work: Work, maker: GraphMaker, example: Example) -> dict[str, Any]:
+    """Store the patches, and list them. Also count the pixels in objects, and all known ones."""
+
     def make() -> Contents:
         block, options, listed = example.labelled(example.pixels()), maker.options, []
         if maker.detector.weights:
@@ -162,9 +166,10 @@ def _cut_patches(work: Work, maker: GraphMaker, example: Example) -> list[Any]:
         ):
             work.save(name := f"patches/{example.number}-{i}", ({}, patch))
             listed.append((name, int(patch["known"].sum())))
-        return {"patches": listed}, {}
+        taught = block.truths[0][block.usable] if maker.assumes.has_background else np.zeros(0)
+        return {"patches": listed, "objects": [int(np.count_nonzero(taught)), taught.size]}, {}
 
-    return work.record(f"patches/{example.number}").once(make)["patches"]
+    return work.record(f"patches/{example.number}").once(make)
 
 
 def _earlier_detector(request: Checked, name: str) -> Any:
@@ -189,12 +194,15 @@ def with_detector(
         maker, start = replace(maker, detector=outer), start and start.inner
     cut = functools.partial(_cut_patches, work, maker)
     found = runner.map("Preparing the truth", cut, examples, group=min(8, 1 + len(examples) // 32))
-    if not (patches := [patch for listed in found for patch in listed]):
+    if not (patches := [patch for one in found for patch in one["patches"]]):
         raise InputError(
             "the truth labels no pixel that is unmasked and not blank. Check `--mask`."
         )
     is_sparse = maker.geometry.is_volume and not all(one.linked for one in examples)
     data = TrainingData(patches, maker.geometry, start, maker.assumes.has_background, is_sparse)
+    if data.has_background:
+        in_objects, known = np.sum([one["objects"] for one in found], axis=0)
+        data = data._replace(object_share=float(in_objects / known))
     trainer = TRAINERS[maker.options.detector]
     workers = _Workers(runner, work, _gpu_workers(runner) if trainer.packages else [])
     detector, options = trainer.fit(workers, data, maker.options)

@@ -19,7 +19,16 @@ from ...io.inputs import Inputs
 from ...io.values import Decoders
 from ...model.graph_maker import GraphMaker
 from ...model.segmenter import MapStatistics, Segmenter
-from ...prepare import alignment, appearance, assuming, fit, own_maps, pixel_size, staging
+from ...prepare import (
+    alignment,
+    appearance,
+    assuming,
+    fit,
+    object_size,
+    own_maps,
+    pixel_size,
+    staging,
+)
 from ...prepare import geometry as judging
 from ...prepare.example import Example
 from ...prepare.probing import choose_decoders, labelled_slices
@@ -209,8 +218,32 @@ def _geometry(
     return geometries.pop(), [layout.linked for layout in layouts]
 
 
+def _scales(
+    runner: Runner, request: Checked, decoders: Sequence[Decoders], labelled: Sequence[list[int]]
+) -> list[float | None]:
+    """Give the scale that each data set's objects call for, if nothing else decides it."""
+    start, first = request.start, request.sets[0]
+    is_served = (
+        start
+        and start.maker.assumes.has_background
+        and pixel_size.served(start)
+        and pixel_size.size_of(first, request.voxels[0])
+    )
+    is_free = request.scale is None and not is_served and "superpixels" not in first.sources
+    if not (is_free and request.has_background and request.trains_detector):
+        return [None] * len(decoders)
+    return [
+        object_size.factor_for(runner, inputs, own.truth, indices)
+        for inputs, own, indices in zip(request.sets, decoders, labelled, strict=True)
+    ]
+
+
 def _fitted(
-    runner: Runner, request: Checked, decoders: Sequence[Decoders], geometry: Geometry
+    runner: Runner,
+    request: Checked,
+    decoders: Sequence[Decoders],
+    geometry: Geometry,
+    scales: Sequence[float | None],
 ) -> tuple[list[Decoders], float | None]:
     """Bring all data sets to the same channels, contrast and pixel size, and give that size."""
     start, channels = request.start, max(own.channels for own in decoders)
@@ -218,8 +251,11 @@ def _fitted(
         channels = fine_tuning.channels_for(start, request.sets[0], channels)
     sizes = list(map(pixel_size.size_of, request.sets, request.voxels))
     wanted, fitted, pixel = pixel_size.common_sizes(sizes, start), [], None
-    for inputs, own, size in zip(request.sets, decoders, sizes, strict=True):
-        factor = pixel_size.choose_factor(inputs, size, wanted, request.scale, bool(request.net))
+    if scales[0] and sizes[0]:
+        wanted = pixel_size.common_sizes([sizes[0] / scales[0]], None)
+    for inputs, own, size, scale in zip(request.sets, decoders, sizes, scales, strict=True):
+        scale = scale or request.scale
+        factor = pixel_size.choose_factor(inputs, size, wanted, scale, bool(request.net))
         own = replace(own, channels=channels, zoom=pixel_size.as_zoom(factor, geometry))
         served = wanted[0] if wanted else None
         own = assuming.assume(runner, inputs, own, request.assumes, served)
@@ -239,7 +275,10 @@ def find_examples(runner: Runner, work: Work, request: Checked) -> Examples:
         for both in zip(request.sets, decoders, strict=True)
     ]
     geometry, linked = _geometry(runner, request, decoders, labelled)
-    decoders, pixel = _fitted(runner, request, decoders, geometry)
+    scales: list[float | None] = [None] * len(decoders)
+    if geometry.layered or all(linked):  # else resampling along z would drop labelled slices
+        scales = _scales(runner, request, decoders, labelled)
+    decoders, pixel = _fitted(runner, request, decoders, geometry, scales)
     channels = decoders[0].channels
     given = request.net.detector(channels, request.options) if request.net else None
     examples: list[Example] = []
@@ -284,6 +323,8 @@ def about_images(request: Checked, examples: Examples, maker: GraphMaker) -> dic
     notes: dict[str, Any] = {"images": examples.images, "voxel": voxel}
     if examples.pixel:
         notes["pixel_sizes"] = pixel_size.range_around(examples.pixel, maker.options.detector_zoom)
+    if request.has_background and (factor := examples.taught[0].reader.decoders.zoom[2]) != 1:
+        notes["scale"] = factor
     return notes
 
 
