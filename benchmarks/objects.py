@@ -11,6 +11,7 @@ from skimage.feature import multiscale_basic_features
 from sklearn.ensemble import RandomForestClassifier
 
 import hmt_dask as hmt
+from hmt_dask.io import manifest
 from hmt_dask.metrics.objects import score_objects
 from hmt_dask.model.model import open_model
 from hmt_dask.regions.labels import areas, components
@@ -115,8 +116,34 @@ def touching() -> None:
     c.floor("F1 that the tree adds", rows[0][2] - rows[1][2], low=0.05)
 
 
+def starter() -> None:
+    """Score `mitochondria`, and see when it warns that it does not fit."""
+    (sbem, in_sbem), (vnc, in_vnc) = (arrays(n, "mitochondria", "test") for n in ("sbem", "vnc"))
+    fine = {"voxel_size": (50, 4.6, 4.6)}
+    rows = [
+        _row(name, hmt.segment_volume(raw, "mitochondria", **given).labels, masks)
+        for name, raw, masks, given in (("sbem", sbem, in_sbem, {}), ("vnc", vnc, in_vnc, fine))
+    ]
+    c.table("The starter", ["", "Jaccard", "F1"], rows)
+    cases = {
+        "sbem": (sbem, {}),
+        "vnc": (vnc, fine),
+        "snemi3d": (c.arrays("snemi3d", "test")[0][:8], {"voxel_size": (30, 6, 6)}),
+        "fib": (c.arrays("fib", "test")[0], {}),
+        "wrong: sbem, three times as large": (sbem[:5, :384], {"scale": 3}),
+        "wrong: sbem, reversed": (sbem, {"contrast": "reversed"}),
+    }
+    rows = []
+    for name, (raw, given) in cases.items():
+        result = hmt.segment(
+            raw, model="mitochondria", three_d=True, axes="zyx", workers=0, **given
+        )
+        fit = manifest.read(result.path)["fit"]
+        rows.append([name, fit["disagreement"]])
+        c.floor(f"warned rightly on {name}", fit["fits"] != name.startswith("wrong"), low=1)
+    c.table("Disagreement between two runs", ["", ""], rows)
+
+
 if __name__ == "__main__":
-    c.run(
-        {name: functools.partial(run, name) for name in TASKS} | {"touching": touching},
-        sys.argv[1:],
-    )
+    parts = {name: functools.partial(run, name) for name in TASKS}
+    c.run(parts | {"touching": touching, "starter": starter}, sys.argv[1:])

@@ -38,7 +38,8 @@ def _from_truth(runner: Runner, work: Work, request: Checked) -> Segmenter:
     # 3. What the model tells about itself.
     notes = new.notes | about_images(request, examples, new.maker)
     if request.has_background:
-        notes["min_voxels"] = objects.min_voxels(runner, examples.taught, maker.geometry.is_volume)
+        shared = work.share(new, request.placement)
+        notes["min_voxels"] = objects.min_voxels(runner, shared, examples.taught)
     new, decoders = replace(new, notes=notes), examples.taught[0].reader.decoders
     notes = notes | about_maps(runner, work, new, request.sets[0], decoders)
     if old:

@@ -93,6 +93,17 @@ def test_cells_and_objects_cannot_be_mixed(em):
         hmt.train(images, objects=ids, also=[{"images": em.images, "truth": em.truth}], **QUICK)
 
 
+@pytest.mark.slow
+def test_objects_that_fill_only_one_slice_are_kept():
+    images, ids = rods(0)
+    is_shown = (np.arange(8) % 3 == 1)[:, None, None]
+    empty = np.random.default_rng(0).normal(170, 10, ids.shape).astype(np.uint8)
+    images, ids = np.where(is_shown, images, empty), ids * is_shown
+    model = hmt.train(images, objects=ids, three_d=True, detector="filters", **QUICK)
+    assert 0 < open_model(model).min_voxels() < 0.5 * np.median(np.bincount(ids[1].ravel()))
+    assert score_objects(hmt.segment_volume(images, model).labels, ids).jaccard > 0.8
+
+
 def enlarged(seed, times):
     images, ids = rods(seed, 5, 96)
     return (one.repeat(times, 1).repeat(times, 2) for one in (images, ids))

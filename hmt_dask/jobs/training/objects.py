@@ -1,19 +1,22 @@
 """What training adds for objects on a background: truth to merge by, and a smallest size."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...cluster.runner import Runner
+from ...cluster.work import SharedModel
 from ...common.arrays import Array, spread
+from ...model.whole import labels_of
 from ...prepare.example import TRIED, Example
 from ...regions.labels import areas, components, dense
 from ...regions.superpixels import BACKGROUND, flood_from
 
 _REACH = 2
 """A labelled slice is extended by so many slices on each side."""
-_SMALLEST = {False: 0.1, True: 0.5}
-"""The smallest object to keep, in 2D and in 3D, as a share of a usual object's area in a slice."""
+_SHARE_IN_2D, _SHARE_IN_3D = 0.1, 0.4
+"""The smallest object to keep, as a share of a usual one. In 3D, it is at most a usual section."""
 
 
 def extended(truth: Array, boundaries: Array, has_ids: bool) -> Array:
@@ -37,8 +40,21 @@ def _section_areas(example: Example) -> Array:
     return areas(components(dense(example.truths()[0])[1], across=False))
 
 
-def min_voxels(runner: Runner, examples: Sequence[Example], is_volume: bool) -> int:
+def _found_volumes(model: SharedModel, example: Example) -> Array:
+    """Give the voxels of each object that the model finds where the truth has one."""
+    labels = labels_of(model.load(), example.pixels())
+    met = np.unique(labels[example.truths()[0] > 0])
+    return areas(labels)[met[met > 0] - 1]
+
+
+def min_voxels(runner: Runner, model: SharedModel, examples: Sequence[Example]) -> int:
     """Choose the size below which an object is more likely a speck."""
     found = runner.map("Measuring the objects", _section_areas, spread(examples, 4 * TRIED))
-    sizes = np.concatenate(found)
-    return int(_SMALLEST[is_volume] * np.median(sizes)) if len(sizes) else 0
+    if not len(sizes := np.concatenate(found)):
+        return 0
+    if not model.load().maker.geometry.is_volume:
+        return int(_SHARE_IN_2D * np.median(sizes))
+    measure = functools.partial(_found_volumes, model)
+    volumes = np.concatenate(runner.map("Measuring their depth", measure, spread(examples, 2)))
+    usual = np.median(volumes) if len(volumes) else np.median(sizes)
+    return int(min(np.median(sizes), _SHARE_IN_3D * usual))
