@@ -78,11 +78,11 @@ def _damaged(name: str) -> tuple[np.ndarray, np.ndarray]:
     return raw, truth
 
 
-def accuracy(name: str, most: float, seed: int | None = None) -> None:
-    """Score the shipped starter or, given a `seed`, a model that is trained afresh."""
-    label = STARTERS[name] if seed is None else f"seed-{seed}"
+def accuracy(name: str, most: float, seed: int | None = None, shipped: str = "") -> None:
+    """Score a `shipped` starter or, given a `seed`, a model that is trained afresh."""
+    label = (shipped or STARTERS[name]) if seed is None else f"seed-{seed}"
     with c.cluster():
-        model, minutes = (starter(name), 0) if seed is None else volume_model(name, seed)
+        model, minutes = (hmt.Model.load(label), 0) if seed is None else volume_model(name, seed)
         labels = _labels(segmented(name, model, label))
     found = [label, *scores(labels, c.arrays(name, "test")[1]), tracing.erl(name, labels)]
     c.table(name, [*HEADER, f"ERL, µm, of {tracing.most_erl(name):.2f} at best"], [found])
@@ -151,6 +151,7 @@ def seams() -> None:
 if __name__ == "__main__":
     parts = {
         "snemi3d": functools.partial(accuracy, "snemi3d", 0.64),
+        "neurons-2": functools.partial(accuracy, "snemi3d", 0.64, shipped="neurons-2"),
         "snemi3d-train": functools.partial(accuracy, "snemi3d", 0.64, 0),
         "snemi3d-faults": functools.partial(faults, "snemi3d", None),
         "fib": functools.partial(accuracy, "fib", 1.2),

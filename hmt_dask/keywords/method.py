@@ -85,7 +85,7 @@ METHOD = (
         0.03,
         (0, 1.0),
         "All edges of a region are scored again once it has grown by this share. With 0, each tree "
-        "is exact, and also makes the obvious merges of a volume by itself.",
+        "is exact, and also makes the obvious merges by itself.",
     ),
     choice(
         "inference",

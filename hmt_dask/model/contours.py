@@ -15,8 +15,8 @@ from ..tree.obvious import ObviousMerges
 from .graph_maker import GraphMaker
 
 _UNIT = 2.0**-48
-_MANY_EDGES = 5000
-"""A tree on fewer edges takes a few hundredths of a second."""
+_MANY_EDGES = 1000
+"""A tree on fewer edges takes only milliseconds."""
 
 Levels = Sequence[Sequence[Classifier]]
 """For each level of detail, the classifier of each iteration."""
@@ -35,11 +35,11 @@ def obvious_merges(
 ) -> ObviousMerges | None:
     """Make the merges that the last classifier is sure of, for all trees to start from.
 
-    That is done only where it saves much time, and not for the paper's exact trees.
+    That is not done for the paper's exact trees, nor for photos, whose lowest merges matter too.
     """
     options = maker.options
     is_exact = options.inference != "soft" or options.rescore_growth == 0 or len(classifiers) != 1
-    if is_exact or not maker.geometry.is_volume or len(graph.pairs) < _MANY_EDGES:
+    if is_exact or maker.image_channels > 1 or len(graph.pairs) < _MANY_EDGES:
         return None
     return ObviousMerges.of(graph, classifiers[0][-1], maker.features)
 
