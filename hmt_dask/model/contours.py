@@ -33,7 +33,7 @@ def grow(
 def obvious_merges(
     maker: GraphMaker, graph: RegionGraph, classifiers: Levels
 ) -> ObviousMerges | None:
-    """Make the merges that the last classifier is sure of, for all trees to start from.
+    """Make the merges that the classifiers together are sure of, for all trees to start from.
 
     That is not done for the paper's exact trees, nor for photos, whose lowest merges matter too.
     """
@@ -41,7 +41,9 @@ def obvious_merges(
     is_exact = options.inference != "soft" or options.rescore_growth == 0 or len(classifiers) != 1
     if is_exact or maker.image_channels > 1 or len(graph.pairs) < _MANY_EDGES:
         return None
-    return ObviousMerges.of(graph, classifiers[0][-1], maker.features)
+    if not all(one.can_grow for one in classifiers[0]):
+        return None
+    return ObviousMerges.of(graph, Classifier.mean(classifiers[0]), maker.features)
 
 
 def iteration_contours(
@@ -56,10 +58,12 @@ def iteration_contours(
     Soft contours are the heights of the tree that classifier t builds. Otherwise, as in the
     paper, classifier t - 1 builds, classifier t scores, and inference gives 0 or 1.
     """
+    if start:
+        growth = maker.options.rescore_growth
+        tree, removed_by = start.completed(iterations[t], maker.features, growth)
+        return tree, tree.heights[removed_by]
     if maker.options.inference == "soft":
-        tree, removed_by, _ = grow(maker, start.rest if start else graph, iterations[t])
-        if start:
-            tree, removed_by = start.followed_by(tree, removed_by)
+        tree, removed_by, _ = grow(maker, graph, iterations[t])
         return tree, tree.heights[removed_by]
     tree, removed_by, features = grow(maker, graph, iterations[t - 1] if t else UNTRAINED, True)
     scored = iterations[t].predict(features, merge_sizes(graph, tree, tree.children))

@@ -74,7 +74,7 @@ def _join(row: Array, other: Array, edge: Array, layout: Array) -> None:
 
 @kernel
 def merge_all(
-    tables: Any, scorer: Any, growth: float, limit: float, features: Array
+    tables: Any, scorer: Any, growth: float, lazy_from: float, limit: float, features: Array
 ) -> tuple[Array, Array, Array]:
     """Merge the lowest edge until none is left, consuming the region graph `tables`.
 
@@ -82,8 +82,8 @@ def merge_all(
     only regions below it merge. Returns each merge's children and score, and the merge that
     removes each edge, or -1. If `features` has rows, each merge's go there.
 
-    With a `limit` below `NEVER`, merging stops at that score, and is lazy: a changed edge is
-    scored again only when it comes up, and other regions merge while it waits for a full batch.
+    Merging stops at the score `limit`. From the score `lazy_from` on, a changed edge is scored
+    again only when it comes up, and other regions merge while it waits for a full batch.
     """
     forest, uses, min_size, _ = scorer
     regions, edges, leaves = tables.regions, tables.edges, len(tables.regions)
@@ -96,7 +96,7 @@ def merge_all(
     removed_by, absorber = np.full(len(edges), -1), np.arange(len(edges))
     learned, merges = forest.bias.size > 0, 0
     unscored, waiting = np.arange(len(edges)), len(edges)
-    is_lazy = limit < NEVER
+    is_lazy = False
     while True:
         if not is_lazy or waiting >= BATCH or not order[-1] or keys[order[0]] >= limit:
             alive = 0
@@ -115,6 +115,7 @@ def merge_all(
             unscored[waiting] = edge
             waiting += 1
             continue
+        is_lazy |= keys[edge] >= lazy_from
         if len(features):
             _describe(tables, uses, edge, u, v, features[merges])
         children[merges, 0], children[merges, 1] = min(node[u], node[v]), max(node[u], node[v])

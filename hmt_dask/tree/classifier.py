@@ -1,5 +1,7 @@
 """A merge classifier as flat arrays, which the merge loop can walk."""
 
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -105,6 +107,12 @@ class Classifier(NamedTuple):
         arrays = {name: np.append(getattr(self, name), getattr(other, name)) for name in DTYPES}
         arrays |= {"starts": np.array([0, len(arrays["roots"])]), "bias": self.bias + other.bias}
         return Classifier.of(arrays, self.median_size, True)
+
+    @classmethod
+    def mean(cls, forests: Sequence["Classifier"]) -> "Classifier":
+        """Average the log-odds of some boosted forests."""
+        total, count = functools.reduce(cls.plus, forests), len(forests)
+        return total._replace(value=total.value / np.float32(count), bias=total.bias / count)
 
     def check(self, width: int) -> None:
         """Raise ValueError unless all walks stay in bounds and end; kernels trust this."""

@@ -92,21 +92,23 @@ def build_tree(
     growth: float = 0.0,
     describe: bool = False,
     min_size: int = 0,
+    lazy_from: float = _merge_kernels.NEVER,
     limit: float = _merge_kernels.NEVER,
 ) -> tuple[MergeTree, Array, Array]:
     """Merge the likeliest pair until none is left; a tie goes to the earlier edge.
 
     Returns the tree, the merge that removes each edge and, with `describe`, each merge's features.
     Edges that a merge changes are scored again at once; the region's others when it has grown by
-    the share `growth`, or else when they come up. With a `limit`, merging stops where 1 - P(merge)
-    reaches it. That is far quicker, and keeps the order only roughly. Edges that remain get -1.
+    the share `growth`, or else when they come up. Once 1 - P(merge) has reached `lazy_from`, all
+    wait until they come up: that is far quicker, and keeps the order only roughly. At `limit`,
+    merging stops, and the edges that remain get -1.
     """
     features = features or FeatureSet.of(graph)
     tables = graph._replace(edges=graph.edges.copy(), regions=graph.regions.copy())
     rows = np.empty((len(graph.regions) * describe, features.width), np.float32)
     scorer = classifier, features.for_kernel(graph), int(min_size), classifier.batch(features.width)
     children, scores, removed_by = _merge_kernels.merge_all(
-        tables, scorer, float(growth), float(limit), rows
+        tables, scorer, float(growth), float(lazy_from), float(limit), rows
     )
     tree = MergeTree(len(graph.regions), children, np.clip(1 - scores, 0, 1))
     return tree, removed_by, rows[: len(children)]

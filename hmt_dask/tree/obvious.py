@@ -1,4 +1,4 @@
-"""The obvious merges, which all trees of a model share. Nine merges in ten are such."""
+"""The obvious merges, which all trees of a model share. Most merges are such."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,10 @@ from .classifier import Classifier
 from .features import FeatureSet
 from .merge_tree import MergeTree, build_tree
 
-DOUBT = 0.2
+DOUBT = 0.1
 """A merge is obvious if 1 - P(merge) is below this."""
+_HOPELESS = 0.9
+"""From here on, the order of merges matters little: they lie far above any useful cut."""
 
 
 class ObviousMerges(NamedTuple):
@@ -28,13 +30,18 @@ class ObviousMerges(NamedTuple):
     def of(
         cls, graph: RegionGraph, classifier: Classifier, features: FeatureSet
     ) -> "ObviousMerges":
-        tree, removed_by, _ = build_tree(graph, classifier, features, limit=DOUBT)
+        tree, removed_by, _ = build_tree(graph, classifier, features, lazy_from=0, limit=DOUBT)
         groups = tree.regions(np.ones(len(tree.children), bool)) - 1
         rest, left = contracted(graph, groups), groups[graph.pairs[removed_by < 0]]
         return cls(tree, removed_by, rest, np.searchsorted(pair_keys(rest.pairs), pair_keys(left)))
 
-    def followed_by(self, tree: MergeTree, removed_by: Array) -> tuple[MergeTree, Array]:
-        """Turn what `build_tree` gave for `rest` into the same for the whole graph."""
+    def completed(
+        self, classifier: Classifier, features: FeatureSet, growth: float
+    ) -> tuple[MergeTree, Array]:
+        """Merge the rest. Give the whole graph's tree, and the merge that removes each edge."""
+        tree, removed_by, _ = build_tree(
+            self.rest, classifier, features, growth=growth, lazy_from=_HOPELESS
+        )
         first, made = self.tree, len(self.tree.children)
         later = first.leaves + made + np.arange(len(tree.children))
         nodes = np.append(np.flatnonzero(first.parents < 0), later).astype(np.int32)
