@@ -10,7 +10,7 @@ from .classifier import Classifier
 from .features import FeatureSet
 from .merge_tree import MergeTree, build_tree
 
-DOUBT = 0.1
+DOUBT = 0.05
 """A merge is obvious if 1 - P(merge) is below this."""
 _HOPELESS = 0.9
 """From here on, the order of merges matters little: they lie far above any useful cut."""
