@@ -44,7 +44,9 @@ def volume(count: int | None = None) -> None:
     timing.zarr_to_zarr(model, raw[:4, :128, :128])  # loads the kernels
     total, within, labels = timing.zarr_to_zarr(model, raw)
     net, pixels, maps = timing.net_pass(model, raw)
-    superpixels = open_model(model).maker.superpixels(pixels, maps.boundaries)
+    dividing, superpixels = timing.once(
+        open_model(model).maker.superpixels, pixels, maps.boundaries
+    )
     rows = []
 
     def enter(name: str, seconds: float, labels: np.ndarray) -> float:
@@ -52,13 +54,16 @@ def volume(count: int | None = None) -> None:
         return seconds
 
     def waterz(fragments: np.ndarray | None) -> tuple[float, np.ndarray]:
-        affinities = volume_peers.nearest_affinities(maps, "net")
+        """Its scoring by the mean is its fastest. The maps and cuts are those of `racing`."""
+        source, cut = ("mean of both", 0.55) if fragments is None else ("net", 0.6)
+        affinities = volume_peers.nearest_affinities(maps, source)
         fragments = None if fragments is None else fragments.astype(np.uint64)
-        return timing.once(next, volume_peers.waterz_cuts(affinities, fragments, "mean", [0.5]))
+        return timing.once(next, volume_peers.waterz_cuts(affinities, fragments, "mean", [cut]))
 
     ours = enter("hmt, Zarr to Zarr, less the time within the net", total - within, labels)
     theirs = enter("waterz with its watershed, in memory", *waterz(None))
     seconds, (labels, _) = timing.once(labels_of, model, pixels, maps, superpixels)
+    enter("hmt with its watershed, in memory", dividing + seconds, labels)
     ours_given = enter("hmt on given superpixels, in memory", seconds, labels)
     theirs_given = enter("waterz on the same superpixels", *waterz(superpixels))
     rows.append(["the net within hmt's run", 1e6 * within / raw.size, ""])
