@@ -169,8 +169,8 @@ class Design:
         target, ids, linked = wanted
         known = (ids != UNKNOWN).flatten(0, 1)[:, None].float()
         known = functional.interpolate(known, scale_factor=float(AFFINITY_STEP))
-        by_offset = zip(affinities.unflatten(0, ids.shape[:2]).unbind(2), self.offsets, strict=True)
-        by_offset = [(logits, offset) for logits, offset in by_offset if -offset[0] < ids.shape[1]]
+        every = zip(affinities.unflatten(0, ids.shape[:2]).unbind(2), self.offsets, strict=True)
+        by_offset = [(logits, offset) for logits, offset in every if -offset[0] < ids.shape[1]]
         return (
             self.map_loss(boundaries, target, known)
             + sum(_affinity_loss(logits, ids, linked, offset) for logits, offset in by_offset)
