@@ -39,9 +39,9 @@ def obvious_merges(
     """
     options = maker.options
     is_exact = options.inference != "soft" or options.rescore_growth == 0 or len(classifiers) != 1
-    if is_exact or maker.image_channels > 1 or len(graph.pairs) < _MANY_EDGES:
+    if is_exact or not all(one.can_grow for one in classifiers[0]):
         return None
-    if not all(one.can_grow for one in classifiers[0]):
+    if maker.image_channels > 1 or len(graph.pairs) < _MANY_EDGES:
         return None
     return ObviousMerges.of(graph, Classifier.mean(classifiers[0]), maker.features)
 

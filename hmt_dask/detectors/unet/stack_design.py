@@ -74,6 +74,18 @@ def _embedding_loss(
     return _pair_loss(_SHARPNESS * (vectors @ vectors.mT - _EVEN_ODDS), a, b, (a > 0) & (b > 0))
 
 
+def _fine_tuning_pace(options: Options, data: TrainingData) -> float:
+    """Give the share of the learning rate for a net that has been trained for long.
+
+    A few labels should not undo what it knows. But a short training must still get somewhere.
+    """
+    if data.has_background:
+        return 0.5
+    if not data.is_sparse:
+        return 0.25
+    return float(np.clip(3 / np.sqrt(options.detector_steps or 1), 0.15, 0.35))
+
+
 class Held(NamedTuple):
     """A slab, ready to be cropped."""
 
@@ -101,8 +113,7 @@ class Design:
         has_few_labels = data.is_sparse or data.has_background
         self.flat_share = _FLAT if has_few_labels else 0.0
         self.depth = _SHALLOW if data.is_sparse else DEPTH
-        # Such a net has been trained for long, and a few steps should not undo that.
-        self.fine_tuning_pace = 0.5 if data.has_background else 0.15 if data.is_sparse else 0.25
+        self.fine_tuning_pace = _fine_tuning_pace(options, data)
         self.norms_learn_for = 0.7 if data.has_background else 0.5 if has_few_labels else 1.0
 
     def net(self, channels: int) -> StackUNet:
