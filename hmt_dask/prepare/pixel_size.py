@@ -30,9 +30,9 @@ def served(segmenter: Segmenter) -> Sizes | None:
     return (float(sizes[0]), float(sizes[1])) if sizes else None
 
 
-def usual_factor(segmenter: Segmenter | None) -> float:
+def usual_factor(segmenter: Segmenter) -> float:
     """Give the factor for images whose pixel size says nothing: that of the model's training."""
-    return float(segmenter.notes.get("scale", 1)) if segmenter else 1.0
+    return float(segmenter.notes.get("scale", 1))
 
 
 def range_around(size: float, trained_zoom: float) -> list[float]:

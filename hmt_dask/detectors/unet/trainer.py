@@ -33,10 +33,8 @@ def with_defaults(
     steps = int(np.clip(round(1.5 * pixels**0.5, -2), 600, most_steps))
     folds = rounds.DEFAULT_FOLDS if pixels < rounds.PLENTY else 1
     if data.has_background:
-        steps, folds = (
-            int(np.clip(round(0.65 * pixels**0.5, -2), _FEWEST_FOR_OBJECTS, most_steps)),
-            1,
-        )
+        steps = int(np.clip(round(0.65 * pixels**0.5, -2), _FEWEST_FOR_OBJECTS, most_steps))
+        folds = 1
     elif data.start and data.start.kind == kind:
         steps, folds = max(int(steps * _FINE_TUNING_SHARE), _FEWEST_SPARSE * data.is_sparse), 1
     elif data.start:
